@@ -1,0 +1,1 @@
+"""What every solver shares: results, settings, precision, batching and small matrices."""

@@ -1,0 +1,58 @@
+"""Precision follows the input, without touching JAX's global settings."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxbf.core.errors import InputError
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf comes from an enclosing `jit`, `vmap` or other transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    """`value` as a JAX array if it is one or holds tracers, and otherwise as a NumPy array."""
+    if isinstance(value, jax.Array):
+        return value
+    if isinstance(value, list | tuple) and is_traced(value):
+        return jnp.asarray(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; make it rectangular.") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be an array of numbers, not of {array.dtype}.")
+    return array
+
+
+def real_dtype(*arrays: Any) -> np.dtype:
+    """Single if every floating-point array is, or under a transformation without 64-bit mode.
+
+    Scalars only count when there is nothing else, as in NumPy; integers count as double.
+    """
+    if is_traced(arrays) and not jax.config.jax_enable_x64:
+        return np.dtype(np.float32)
+    deciding = [array for array in arrays if array.ndim] or arrays
+    floating = [array.dtype for array in deciding if jnp.issubdtype(array.dtype, jnp.inexact)]
+    single = floating and all(jnp.finfo(dtype).bits <= 32 for dtype in floating)
+    return np.dtype(np.float32 if single else np.float64)
+
+
+def complex_dtype(real: Any) -> np.dtype:
+    """The complex type whose parts have the type `real`."""
+    return np.result_type(real, np.complex64)
+
+
+def epsilon(array: Array) -> float:
+    """The rounding unit of an array's type."""
+    return float(jnp.finfo(array.dtype).eps)
+
+
+def by_precision(array: Array, *, double: float, single: float) -> float:
+    """Pick the constant that suits an array's type."""
+    return double if jnp.finfo(array.dtype).bits == 64 else single

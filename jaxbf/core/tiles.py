@@ -1,0 +1,54 @@
+"""How much work goes side by side on each backend. The only place that decides it.
+
+A CPU is fastest on a few trials that stay in its cache; a GPU wants them all at once.
+"""
+
+import math
+import os
+from typing import Any
+
+import jax
+
+_CPU_LANES = 32
+_CPU_LANE_BYTES = 2**17
+_CPU_BLOCK_BYTES = 2**19
+_ACCELERATOR_BLOCK_BYTES = 2**24
+
+
+def on_cpu() -> bool:
+    """Whether kernels are being built for a CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def workers() -> list[jax.Device]:
+    """The device of each worker thread: one thread for each core, or for each accelerator."""
+    devices = jax.local_devices()
+    if not on_cpu():
+        return devices
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Threads share one CPU device, and so one compiled program.
+    return devices[:1] * (cores or 1)
+
+
+def bytes_per_trial(tree: Any, batch_axes: int = 1) -> int:
+    """The size of one trial's share of some batched arrays."""
+    leaves = jax.tree.leaves(tree)
+    return max(1, sum(math.prod(x.shape[batch_axes:]) * x.dtype.itemsize for x in leaves))
+
+
+def lanes(jobs: int, job_bytes: int, most_on_cpu: int | None = None) -> int:
+    """How many iterative jobs advance together."""
+    if not on_cpu():
+        return jobs
+    return min(jobs, most_on_cpu or _CPU_LANES, max(2, _CPU_LANE_BYTES // job_bytes))
+
+
+def block(trials: int, trial_bytes: int, shares: int = 1) -> int:
+    """How many trials one kernel call takes, when `shares` workers divide them.
+
+    Always a power of two, so that batches of many sizes reuse a few compiled programs.
+    """
+    budget = _CPU_BLOCK_BYTES if on_cpu() else _ACCELERATOR_BLOCK_BYTES
+    fitting = 1 << max(0, (budget // max(trial_bytes, 512)).bit_length() - 1)
+    needed = 1 << max(0, math.ceil(trials / shares) - 1).bit_length()
+    return min(fitting, needed)

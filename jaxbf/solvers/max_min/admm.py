@@ -1,0 +1,116 @@
+"""A first-order local method: ADMM on the users' responses, from several starts.
+
+It splits Form 3, (11)-(12), into ‖w‖² with x = Uᴴw, and the non-convex |zᵢ| ≥ bᵢ. Both steps have
+closed forms. Every start takes a fixed number of steps, and the best few go on to convergence.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxbf.core import admm
+from jaxbf.core.iteration import iterate
+from jaxbf.core.linalg import abs2, eigh, matmul, phasor, scale
+from jaxbf.core.precision import by_precision
+from jaxbf.core.random import rough_normal, stream
+from jaxbf.core.settings import Count, Limit, Positive, Settings, Tolerance
+from jaxbf.core.solution import earned_status
+from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run
+
+_FINALISTS = 2
+_STEPS_BETWEEN_CHECKS = 10
+_CHECKS_BEFORE_FINAL = 10
+
+
+class AdmmOptions(Settings):
+    """`penalty` is the first ρ, for unit channels; it grows where it is too small to converge."""
+
+    starts: Count = 20
+    penalty: Positive = 8.0
+    tolerance: Tolerance = None
+    max_iterations: Limit = 50_000
+
+
+class _Data(NamedTuple):
+    users: Users
+    """In the eigenbasis of Σ uᵢuᵢᴴ, where the w step is diagonal for every penalty."""
+    spectrum: Array
+    tolerance: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    point: Array
+    penalty: Array
+    weights: Array
+    converged: Array
+    iterations: Array
+
+
+def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None) -> Answer:
+    """Run from random weights, the first run from `initial` ones if given; keep the best."""
+    real, antennas = users.needs.dtype, users.directions.shape[1]
+    spectrum, basis = eigh(users.outer_sum(jnp.ones_like(users.needs)))
+    rotated = Users(matmul(users.directions, basis.conj()), users.needs)
+    default = by_precision(spectrum, double=1e-5, single=1e-3)
+    tolerance = jnp.asarray(default if options.tolerance is None else options.tolerance, real)
+    data = _Data(rotated, jnp.maximum(spectrum, 0), tolerance, options.max_iterations)
+    heat = jnp.minimum(options.max_iterations, _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL)
+
+    def first_round(weights: Array) -> _State:
+        point = users.responses(weights)
+        point = scale(point, lax.rsqrt(abs2(point).sum() / abs2(users.needs).sum()))
+        penalty = jnp.asarray(options.penalty, real)
+        state = _State(point, penalty, weights, jnp.bool_(False), jnp.int32(0))
+        return iterate(_steps, _finished, data._replace(max_iterations=heat), state)
+
+    starts = rough_normal(stream(key, "weights"), (options.starts, antennas), basis.dtype)
+    states = jax.vmap(first_round)(starts if initial is None else starts.at[0].set(initial))
+    _, best = lax.top_k(rotated.levels(states.weights), min(_FINALISTS, options.starts))
+    leaders = jax.tree.map(lambda x: x[best], states)
+    finals = jax.vmap(lambda state: iterate(_steps, _finished, data, state))(leaders)
+    runs = Runs(
+        matmul(finals.weights, basis.T),
+        earned_status(finals.converged, True),
+        finals.iterations - leaders.iterations,
+    )
+    answer = best_run(users, runs)
+    return answer._replace(iterations=answer.iterations + states.iterations.sum(dtype=jnp.int32))
+
+
+def _finished(data: _Data, state: _State) -> Array:
+    return state.converged | (state.iterations >= data.max_iterations)
+
+
+def _steps(data: _Data, state: _State) -> _State:
+    users, needs = data.users, data.users.needs
+    shrinkage = state.penalty / (1 + state.penalty * data.spectrum)
+
+    def fit(targets: Array) -> Array:
+        return scale(users.combine(targets), shrinkage)
+
+    def push_out(point: Array) -> Array:
+        return jnp.where(abs2(point) < needs**2, scale(phasor(point), needs), point)
+
+    def split(point: Array) -> admm.Split:
+        return admm.split(point, lambda targets: users.responses(fit(targets)), push_out)
+
+    point = lax.fori_loop(
+        1, _STEPS_BETWEEN_CHECKS, lambda _, point: point + split(point).residual, state.point
+    )
+    last = split(point)
+    # With x = z, w is feasible and a combination of binding users: the optimality conditions.
+    converged = (abs2(last.residual) <= (data.tolerance / state.penalty) ** 2 * abs2(last.z)).all()
+    # A multiplier that nears its user's need flips that user's phase at every step.
+    unstable = (abs2(last.multiplier) > (0.6 * needs) ** 2).any() & (state.iterations >= 30)
+    growth = jnp.where(unstable, 1.5, 1).astype(needs.dtype)
+    return _State(
+        last.z + scale(last.multiplier, 1 / growth) + last.residual,
+        state.penalty * growth,
+        fit(last.z - last.multiplier),
+        converged,
+        state.iterations + _STEPS_BETWEEN_CHECKS,
+    )

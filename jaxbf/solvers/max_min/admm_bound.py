@@ -1,0 +1,100 @@
+"""The relaxation (20)-(22) by ADMM.
+
+The unknowns are X and the users' surpluses s. One step projects onto uᵢᴴXuᵢ - sᵢ = bᵢ² with the
+cost tr X; the other onto X ⪰ 0 and s ≥ 0. The multipliers of s ≥ 0 are the user weights.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxbf.core import admm
+from jaxbf.core.iteration import iterate, select
+from jaxbf.core.linalg import abs2, eigh, from_eigen, invert_positive, matvec
+from jaxbf.core.settings import Limit
+from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
+from jaxbf.solvers.max_min.problem import Users
+
+import os
+_STEPS_BETWEEN_CHECKS = 20
+_MEMORY = int(os.environ.get("M", 12))
+_SURPLUS_WEIGHT = float(os.environ.get("S", 0.3))
+_PENALTY = float(os.environ.get("R", 1))
+
+
+class AdmmBoundOptions(BoundOptions):
+    """A first-order method needs many more, and cheaper, iterations."""
+
+    max_iterations: Limit = 20_000
+
+
+class _Data(NamedTuple):
+    users: Users
+    projector: Array
+    options: AdmmBoundOptions
+
+
+class _State(NamedTuple):
+    point: Array
+    history: admm.History
+    penalty: Array
+    answer: Relaxation
+
+
+def solve(users: Users, options: AdmmBoundOptions) -> Relaxation:
+    """Iterate until the certificate's gap closes."""
+    count, antennas = users.directions.shape
+    real = users.needs.dtype
+    overlaps = abs2(users.gram()) + _SURPLUS_WEIGHT**2 * jnp.eye(count, dtype=real)
+    data = _Data(users, invert_positive(overlaps), options)
+    point = jnp.zeros(antennas**2 + count, real)
+    demands = users.needs**2
+    answer = certify(users, demands, users.outer_sum(demands), jnp.int32(0), options)
+    state = _State(point, admm.empty_history(point, _MEMORY), jnp.asarray(_PENALTY, real), answer)
+    return iterate(_steps, _finished, data, state, most_cpu_lanes=2).answer
+
+
+def _finished(_: _Data, state: _State) -> Array:
+    return state.answer.is_final()
+
+
+def _pack(relaxed: Array, surpluses: Array) -> Array:
+    """A Hermitian matrix is its real part plus its imaginary part, at the same norm."""
+    return jnp.concatenate([(relaxed.real + relaxed.imag).ravel(), surpluses])
+
+
+def _unpack(vector: Array, users: Users) -> tuple[Array, Array]:
+    antennas = users.directions.shape[1]
+    both = vector[: antennas**2].reshape(antennas, antennas)
+    return lax.complex((both + both.T) / 2, (both - both.T) / 2), vector[antennas**2 :]
+
+
+def _steps(data: _Data, state: _State) -> _State:
+    users = data.users
+    identity = jnp.eye(users.directions.shape[1], dtype=users.needs.dtype)
+    cost = jnp.concatenate([identity.ravel(), jnp.zeros_like(users.needs)]) / state.penalty
+
+    def onto_constraints(vector: Array) -> Array:
+        relaxed, surpluses = _unpack(vector - cost, users)
+        lacking = users.needs**2 + _SURPLUS_WEIGHT * surpluses - users.powers(relaxed)
+        shift = matvec(data.projector, lacking)
+        return _pack(relaxed + users.outer_sum(shift), surpluses - _SURPLUS_WEIGHT * shift)
+
+    def onto_cones(vector: Array) -> Array:
+        relaxed, surpluses = _unpack(vector, users)
+        values, vectors = eigh(relaxed)
+        return _pack(from_eigen(jnp.maximum(values, 0), vectors), jnp.maximum(surpluses, 0))
+
+    def step(_: Array, carry: tuple) -> tuple:
+        point, history, _ = carry
+        last = admm.split(point, onto_constraints, onto_cones)
+        return *admm.extrapolate(history, point, last.residual), last
+
+    start = (state.point, state.history, admm.Split(*[state.point] * 3))
+    point, history, last = lax.fori_loop(0, _STEPS_BETWEEN_CHECKS, step, start)
+    iterations = state.answer.iterations + _STEPS_BETWEEN_CHECKS
+    prices, relaxed = -_unpack(last.multiplier, users)[1], _unpack(last.z, users)[0]
+    answer = certify(users, prices, relaxed, iterations, data.options)
+    return _State(point, history, state.penalty, answer)

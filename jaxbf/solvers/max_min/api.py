@@ -1,0 +1,200 @@
+"""The front doors of the max-min SNR problem, and its tables of methods."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float, Int
+
+from jaxbf.core.batching import Operand, map_trials
+from jaxbf.core.errors import InputError
+from jaxbf.core.linalg import abs2, normalize, phasor, scale
+from jaxbf.core.methods import Method, choose
+from jaxbf.core.random import from_words, key_words
+from jaxbf.core.settings import Settings
+from jaxbf.core.solution import Solution, Status, blank_if_failed, settle, status_where
+from jaxbf.solvers.max_min import admm, admm_bound, auto, interior, mmev, phase, reference, sdr
+from jaxbf.solvers.max_min.certificate import BoundOptions, GapOptions, Relaxation
+from jaxbf.solvers.max_min.problem import Answer, Users, prepare
+
+METHODS = {
+    "auto": Method(auto.solve, auto.AutoOptions),
+    "phase": Method(phase.solve, phase.PhaseOptions),
+    "admm": Method(admm.solve, admm.AdmmOptions),
+    "sdr1": Method(sdr.solve_first, sdr.SdrOptions),
+    "sdr2": Method(sdr.solve_second, sdr.SdrOptions),
+    "mmev": Method(mmev.solve, mmev.MmevOptions),
+    "cvxpy": Method(reference.solve, phase.PhaseOptions, on_host=True),
+}
+BOUND_METHODS = {
+    "auto": Method(interior.solve_sdr1, BoundOptions),
+    "interior": Method(interior.solve_sdr1, BoundOptions),
+    "admm": Method(admm_bound.solve, admm_bound.AdmmBoundOptions),
+    "mmev": Method(mmev.solve_bound, mmev.MmevBoundOptions),
+    "cvxpy": Method(reference.solve_bound, GapOptions, on_host=True),
+}
+_WARM_STARTED = ("auto", "phase", "admm", "cvxpy")
+
+
+class MaxMinBound(NamedTuple):
+    """The relaxation's answer for each trial of a batch. A faulty trial's numbers are NaN."""
+
+    bound: Float[Array, "*batch"]
+    """λmax(Σ μᵢvᵢvᵢᴴ), which no weights' least SNR exceeds, even if the solver stopped early."""
+    status: Int[Array, "*batch"]
+    """`SOLVED` when `relaxed_matrix` proves the bound to be the least, within the tolerance."""
+    user_weights: Float[Array, "*batch users"]
+    """μ, on the simplex."""
+    relaxed_matrix: Complex[Array, "*batch N N"]
+    """X, positive semidefinite and of unit trace. SDR1's matrix is X / `bound`."""
+    multiplicity: Int[Array, "*batch"]
+    """How many eigenvalues lie within 1e-4 of the top one, relatively (footnote 3)."""
+    rank: Int[Array, "*batch"]
+    """X's rank, at the largest ratio between successive eigenvalues (footnote 5)."""
+    iterations: Int[Array, "*batch"]
+
+
+def max_min_snr(
+    channels: ArrayLike,
+    *,
+    method: str = "auto",
+    key: ArrayLike | None = None,
+    active: ArrayLike | None = None,
+    initial_weights: ArrayLike | None = None,
+    **options: Any,
+) -> Solution:
+    """Maximise minᵢ |vᵢᴴw|² / ‖w‖², the least SNR of several users who share one beam.
+
+    This is problem (2) of Yasotharan, "Solving the Max-Min SNR Optimization Problem of Array
+    Antenna Signal Processing". It is NP-hard; where `objective` meets `bound`, the answer is
+    proven to be the global optimum.
+
+    Args:
+        channels: The vectors vᵢ, shaped (..., users, N), in noise of unit power.
+        method: "auto", "phase", "admm", "sdr1", "sdr2", "mmev" or "cvxpy".
+        key: A seed or JAX key for the random starts, or an array of keys, which broadcasts.
+        active: Booleans (..., users) that say who counts, for batches whose users vary in number.
+        initial_weights: Earlier weights (..., N), which replace the first random start.
+        **options: The method's own, such as `starts`; see docs/max-min.md.
+
+    Returns:
+        Weights of unit norm, and their least SNR as `objective`.
+
+    Example:
+        >>> import jaxbf
+        >>> solution = jaxbf.max_min_snr([[1, 0], [0, 1]])
+        >>> print(f"{solution.objective:.4f} of at most {solution.bound:.4f}")
+        0.5000 of at most 0.5000
+    """
+    chosen, settings = choose(METHODS, method, options)
+    if initial_weights is not None and method not in _WARM_STARTED:
+        raise InputError(
+            f"{method} has no starting point to replace. Leave initial_weights out, "
+            f"or use one of: {', '.join(_WARM_STARTED)}."
+        )
+    return map_trials(
+        solution_kernel(chosen.solve),
+        settings,
+        on_host=chosen.on_host,
+        channels=Operand(channels, ("users", "N")),
+        key=Operand(key_words(key), ("words",), np.uint32),
+        active=Operand(active, ("users",), bool, optional=True),
+        initial_weights=Operand(initial_weights, ("N",), optional=True),
+    )
+
+
+def max_min_bound(
+    channels: ArrayLike, *, method: str = "auto", active: ArrayLike | None = None, **options: Any
+) -> MaxMinBound:
+    """Minimise λmax(Σ μᵢvᵢvᵢᴴ) over the simplex: an upper bound on the max-min SNR.
+
+    By (51) of the report cited at `max_min_snr`, it is also the value of both semidefinite
+    relaxations.
+
+    Args:
+        channels: The vectors vᵢ, shaped (..., users, N).
+        method: "interior", which is "auto", or "admm", "mmev" or "cvxpy".
+        active: Booleans (..., users) that say who counts.
+        **options: `tolerance` on the relative gap, and `max_iterations` except for "cvxpy".
+
+    Example:
+        >>> import jaxbf
+        >>> result = jaxbf.max_min_bound([[1, 0], [0, 1]])
+        >>> print(f"{result.bound:.4f} with multiplicity {result.multiplicity}")
+        0.5000 with multiplicity 2
+    """
+    chosen, settings = choose(BOUND_METHODS, method, options)
+    return map_trials(
+        bound_kernel(chosen.solve),
+        settings,
+        on_host=chosen.on_host,
+        channels=Operand(channels, ("users", "N")),
+        active=Operand(active, ("users",), bool, optional=True),
+    )
+
+
+@functools.cache
+def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+    """Wrap a method into a function from one trial's arguments to its `Solution`."""
+
+    def kernel(
+        options: Settings,
+        channels: Array,
+        key: Array,
+        active: Array | None = None,
+        initial_weights: Array | None = None,
+    ) -> Solution:
+        users, unit, fault = prepare(channels, active)
+        if initial_weights is not None:
+            initial_weights, fault = _checked_start(initial_weights, fault)
+        answer = solve(users, from_words(key), options, initial_weights)
+        return _solution(users, unit, fault, answer)
+
+    return kernel
+
+
+@functools.cache
+def bound_kernel(solve: Callable[..., Relaxation]) -> Callable[..., MaxMinBound]:
+    """Wrap a method into a function from one trial's arguments to its `MaxMinBound`."""
+
+    def kernel(options: Settings, channels: Array, active: Array | None = None) -> MaxMinBound:
+        users, unit, fault = prepare(channels, active)
+        return _bound(unit, fault, solve(users, options))
+
+    return kernel
+
+
+@jax.jit
+def _checked_start(weights: Array, fault: Array) -> tuple[Array, Array]:
+    direction = normalize(scale(weights, 1 / abs(weights).max()))
+    usable = jnp.isfinite(direction).all()
+    fault = status_where(usable | (fault != Status.UNSOLVED), fault, Status.INVALID_INPUT)
+    return jnp.where(usable, direction, 1), fault
+
+
+def _in_range(unit: Array, value: Array) -> Array:
+    return (unit > 0) & jnp.isfinite(value)
+
+
+@jax.jit
+def _solution(users: Users, unit: Array, fault: Array, answer: Answer) -> Solution:
+    # The overall phase is free; making the first user's response positive makes it repeatable.
+    first_response = users.responses(answer.weights)[jnp.argmax(users.present)]
+    weights = normalize(answer.weights) * phasor(first_response).conj()
+    objective = unit * users.least(abs2(users.responses(weights)))
+    status = settle(answer.status, fault, _in_range(unit, objective))
+    violation = abs(jnp.sqrt(abs2(weights).sum()) - 1)
+    found = Solution(weights, objective, unit * answer.bound, status, answer.iterations, violation)
+    return blank_if_failed(found, status)
+
+
+@jax.jit
+def _bound(unit: Array, fault: Array, found: Relaxation) -> MaxMinBound:
+    bound = unit * found.bound
+    status = settle(found.status, fault, _in_range(unit, bound))
+    counts = (found.multiplicity, found.rank, found.iterations)
+    result = MaxMinBound(bound, status, found.user_weights, found.matrix(), *counts)
+    return blank_if_failed(result, status)

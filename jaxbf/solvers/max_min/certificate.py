@@ -1,0 +1,128 @@
+"""Turns any solver's approximate answer to the relaxation into proven bounds.
+
+For any user weights μ on the simplex, λmax(Σ μᵢvᵢvᵢᴴ) is at least the max-min SNR, by (13).
+For any X ⪰ 0 of unit trace, minᵢ vᵢᴴXvᵢ is at most the best such bound. Neither relies on the
+solver having converged, so the first is always valid and their gap earns the status.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxbf.core.linalg import adjoint, eigh, from_eigen, phasor, scale
+from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.solution import Status, earned_status
+from jaxbf.solvers.max_min.problem import Users
+
+
+class GapOptions(Settings):
+    """What every solver of the relaxation takes."""
+
+    tolerance: Tolerance = None
+
+    def gap(self, like: Array) -> Array:
+        """The relative gap that counts as solved."""
+        default = by_precision(like, double=1e-6, single=1e-3)
+        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.dtype)
+
+
+class BoundOptions(GapOptions):
+    """What the batched solvers of the relaxation take."""
+
+    max_iterations: Limit = 300
+
+
+class Relaxation(NamedTuple):
+    """The semidefinite relaxation's answer, with its proof."""
+
+    bound: Float[Array, ""]
+    user_weights: Float[Array, " K"]
+    values: Float[Array, " N"]
+    """The eigenvalues of X, largest first, which sum to one."""
+    vectors: Complex[Array, "N N"]
+    top_space: Complex[Array, "N N"]
+    """Eigenvectors of the min-max eigenvalue, largest first, then zero columns."""
+    multiplicity: Array
+    rank: Array
+    status: Array
+    iterations: Array
+
+    def is_final(self) -> Array:
+        """Whether the gap has closed or the iterations have run out."""
+        return self.status != Status.INACCURATE
+
+    def matrix(self) -> Complex[Array, "N N"]:
+        """X."""
+        return from_eigen(self.values, self.vectors)
+
+    def factor(self) -> Complex[Array, "N N"]:
+        """F with X = FFᴴ."""
+        return scale(self.vectors, jnp.sqrt(self.values))
+
+
+def top_up(users: Users, relaxed: Array, level: Array) -> Array:
+    """Give strong users what X owes them at `level`, along their own directions.
+
+    They need so little power that this is far cheaper than scaling the whole of X, and it keeps
+    rounding from being magnified by their gain.
+    """
+    relaxed = scale(relaxed, 1 / jnp.trace(relaxed).real)
+    demands = users.needs**2
+    owed = jnp.maximum(level * demands - users.powers(relaxed), 0)
+    return relaxed + users.outer_sum(jnp.where(demands * len(demands) < 0.1, owed, 0))
+
+
+def gap_is_closed(users: Users, bound: Array, relaxed: Array, gap: Array) -> Array:
+    """Whether a positive semidefinite X, of any trace, proves `bound` to within `gap`."""
+    reached = users.least(users.powers(relaxed)) / jnp.trace(relaxed).real
+    return reached >= bound * (1 - gap)
+
+
+def certify(
+    users: Users, prices: Array, relaxed: Array, iterations: Array, options: BoundOptions
+) -> Relaxation:
+    """Check multipliers y of the users' constraints, and X. Both may have any scale."""
+    antennas = len(relaxed)
+    prices = jnp.where(users.present, jnp.maximum(prices, jnp.finfo(prices.dtype).tiny**0.25), 0)
+    prices = prices / (prices * users.needs**2).sum()
+    spectrum, space = (part[..., ::-1] for part in eigh(users.outer_sum(prices)))
+    # Rounded up past the error of forming the matrix and of finding its eigenvalue.
+    bound = spectrum[0] * (1 + 2 * (antennas + len(prices)) * epsilon(prices))
+    # Footnote 3, made relative. Single precision cannot place μ finely enough for 1e-4.
+    tied = spectrum >= spectrum[0] * (1 - by_precision(prices, double=1e-4, single=5e-3))
+
+    relaxed = jnp.where(jnp.trace(relaxed).real > 0, relaxed, users.outer_sum(prices))
+    relaxed = top_up(users, relaxed + adjoint(relaxed), bound)
+    values, vectors = (part[..., ::-1] for part in eigh(relaxed))
+    values = jnp.maximum(values, 0)
+    values = values / values.sum()
+    closed = gap_is_closed(users, bound, from_eigen(values, vectors), options.gap(prices))
+    return Relaxation(
+        bound=bound,
+        user_weights=prices * users.needs**2,
+        values=values,
+        vectors=_with_fixed_phases(vectors),
+        top_space=jnp.where(tied, _with_fixed_phases(space), 0),
+        multiplicity=tied.sum(dtype=jnp.int32),
+        rank=_rank(values),
+        status=earned_status(closed, iterations >= options.max_iterations),
+        iterations=iterations,
+    )
+
+
+def _rank(values: Array) -> Array:
+    """Footnote 5: the place of the largest ratio between successive eigenvalues.
+
+    A floor keeps ratios between rounding errors out, and one more entry allows a full rank.
+    """
+    floor = values[0] * epsilon(values) ** 0.5
+    floored = jnp.append(jnp.maximum(values, floor), floor)
+    return jnp.argmax(floored[:-1] / floored[1:]).astype(jnp.int32) + 1
+
+
+def _with_fixed_phases(vectors: Array) -> Array:
+    """Remove the eigensolver's choice of phases, so that draws agree between backends."""
+    probe = jnp.sqrt(jnp.arange(1, len(vectors) + 1, dtype=vectors.real.dtype))
+    return vectors * phasor(scale(vectors.T, probe).sum(-1)).conj()

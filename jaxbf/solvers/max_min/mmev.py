@@ -1,0 +1,120 @@
+"""The min-max eigenvalue method, §3.1 of the report: minimise λmax(Σ μᵢvᵢvᵢᴴ) over the simplex.
+
+The top eigenvalue has a kink wherever it is multiple, as it usually is at the minimum. So each
+round has optax's L-BFGS minimise the smooth max over X of ⟨U(μ), X⟩ - ‖X - X₀‖² / 2c, for X ⪰ 0 of
+unit trace, and then moves X₀ to that X. This proximal method of multipliers reaches the true
+minimum without c growing without limit. μ is the square of the unknowns, normalised.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array
+
+from jaxbf.core.iteration import iterate
+from jaxbf.core.linalg import abs2, eigh, from_eigen, scale
+from jaxbf.core.precision import by_precision
+from jaxbf.core.settings import Count, Limit
+from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify, gap_is_closed
+from jaxbf.solvers.max_min.problem import Answer, Users
+from jaxbf.solvers.max_min.sdr import best_draw
+
+import os
+_STEPS_PER_ROUND = int(os.environ.get("ST", 40))
+_CMAX = float(os.environ.get("CM", 300))
+
+
+class MmevBoundOptions(BoundOptions):
+    """`max_iterations` counts L-BFGS steps."""
+
+    max_iterations: Limit = 10_000
+
+
+class MmevOptions(MmevBoundOptions):
+    """`randomizations` is the number of vectors tried in a multiple eigenvalue's space."""
+
+    randomizations: Count = 1000
+
+
+class _Data(NamedTuple):
+    users: Users
+    options: MmevBoundOptions
+
+
+class _State(NamedTuple):
+    centre: Array
+    prices: Array
+    sharpness: Array
+    answer: Relaxation
+
+
+def solve(users: Users, key: Array, options: MmevOptions, _: None) -> Answer:
+    """The top eigenvector, which is optimal when its eigenvalue is simple.
+
+    The report leaves the multiple case open, and an arbitrary top eigenvector may null a user.
+    Random vectors of that eigenspace are tried then.
+    """
+    found = solve_bound(users, options)
+    top, draws = found.top_space, options.randomizations
+    weights = best_draw(users, top, top[:, 0], key, ("randA", "randC"), draws)
+    return Answer(weights, found.bound, found.status, found.iterations)
+
+
+def solve_bound(users: Users, options: MmevBoundOptions) -> Relaxation:
+    """Run rounds until the certificate's gap closes."""
+    prices = users.needs**2
+    answer = certify(users, prices, users.outer_sum(prices), jnp.int32(0), options)
+    state = _State(answer.matrix(), prices, jnp.asarray(10, prices.dtype), answer)
+    return iterate(_round, _finished, _Data(users, options), state, most_cpu_lanes=1).answer
+
+
+def _finished(_: _Data, state: _State) -> Array:
+    return state.answer.is_final()
+
+
+def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tuple[Array, Array]:
+    """The smoothed top eigenvalue and its X. By Danskin's theorem X needs no derivative."""
+    weighted = users.outer_sum(roots**2 / (roots**2 * users.needs**2).sum())
+    values, vectors = eigh(lax.stop_gradient(centre + scale(weighted, reach)))
+    shares = optax.projections.projection_simplex(values - values[-1])
+    relaxed = from_eigen(shares / shares.sum(), vectors)
+    value = (weighted * relaxed.conj()).real.sum() - abs2(relaxed - centre).sum() / (2 * reach)
+    return value, relaxed
+
+
+def _round(data: _Data, state: _State) -> _State:
+    users, level = data.users, state.answer.bound
+    smooth = functools.partial(_smooth_top, users, state.centre, state.sharpness / level)
+
+    def objective(roots: Array) -> Array:
+        return smooth(roots)[0] / level
+
+    search = optax.scale_by_backtracking_linesearch(20, decrease_factor=0.4, store_grad=True)
+    optimiser = optax.lbfgs(memory_size=20, linesearch=search)
+    value_and_gradient = optax.value_and_grad_from_state(objective)
+
+    def descend(carry: tuple) -> tuple:
+        roots, memory, steps, _ = carry
+        value, gradient = value_and_gradient(roots, state=memory)
+        updates, memory = optimiser.update(
+            gradient, memory, roots, value=value, grad=gradient, value_fn=objective
+        )
+        moved = optax.apply_updates(roots, updates)
+        improved = optax.tree.get(memory, "value") < value
+        return jnp.where(improved, moved, roots), memory, steps + 1, improved
+
+    # A root at zero has no gradient, so a user left short is first given some weight back.
+    short = jnp.maximum(level * users.needs**2 - users.powers(state.centre), 0) / level
+    roots = jnp.sqrt(state.prices / state.prices.sum() + short / state.sharpness)
+    start = (roots, optimiser.init(roots), jnp.int32(0), jnp.bool_(True))
+    roots, _, steps, _ = lax.while_loop(
+        lambda carry: carry[3] & (carry[2] < _STEPS_PER_ROUND), descend, start
+    )
+    relaxed = smooth(roots)[1]
+    answer = certify(users, roots**2, relaxed, state.answer.iterations + steps, data.options)
+    sharpest = by_precision(roots, double=_CMAX, single=10)
+    return _State(relaxed, roots**2, jnp.minimum(3 * state.sharpness, sharpest), answer)

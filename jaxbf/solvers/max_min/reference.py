@@ -1,0 +1,119 @@
+"""The report's methods as it ran them: every convex step goes to a conic solver, through CVXPY."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxbf.core.solution import Status
+from jaxbf.solvers import conic
+from jaxbf.solvers.max_min import certificate, phase, problem, sdr
+from jaxbf.solvers.max_min.certificate import GapOptions, Relaxation
+from jaxbf.solvers.max_min.problem import Answer, Runs, Users
+
+_certify = jax.jit(certificate.certify)
+_starting_phases = jax.jit(phase.starting_phases, static_argnums=2)
+_best_run = jax.jit(problem.best_run)
+_round_relaxation = jax.jit(sdr.round_relaxation)
+
+
+class SdpResult(NamedTuple):
+    """What the conic solver reports, in the unit of levels. `value` is NaN if it failed."""
+
+    value: float
+    prices: np.ndarray
+    relaxed: np.ndarray
+    iterations: int
+
+
+def solve_sdp(users: Users, second_form: bool = False) -> SdpResult:
+    """SDR1, (20)-(22), or SDR2, (23)-(25), in real arithmetic."""
+    import cvxpy as cp
+
+    directions, needs = np.asarray(users.directions), np.asarray(users.needs, np.float64)
+    present, antennas = needs > 0, directions.shape[1]
+    # Z stands for xxᵀ, where x stacks w. Leaving out X's block structure changes no value.
+    lifted = cp.Variable((2 * antennas, 2 * antennas), PSD=True)
+    parts = [conic.stack(turn * directions[present]) for turn in (1, 1j)]
+    powers = sum(cp.sum(cp.multiply(part @ lifted, part), axis=1) for part in parts)
+    if second_form:
+        level = cp.Variable()
+        served = powers >= level * needs[present] ** 2
+        sdp = cp.Problem(cp.Maximize(level), [served, cp.trace(lifted) <= 1])
+    else:
+        served = powers >= needs[present] ** 2
+        sdp = cp.Problem(cp.Minimize(cp.trace(lifted)), [served])
+    prices = np.ones_like(needs)
+    if not conic.solve(sdp):
+        return SdpResult(np.nan, prices, np.eye(antennas, dtype=complex), 0)
+    prices[present] = served.dual_value
+    unstack = np.hstack([np.eye(antennas), 1j * np.eye(antennas)])
+    return SdpResult(
+        float(sdp.value if second_form else 1 / sdp.value),
+        prices,
+        unstack @ lifted.value @ unstack.conj().T,
+        sdp.solver_stats.num_iters or 0,
+    )
+
+
+def solve_bound(users: Users, options: GapOptions, second_form: bool = False) -> Relaxation:
+    """The conic solver's answer, held to the same certificate as the fast ones."""
+    found = solve_sdp(users, second_form)
+    return _certify(
+        users,
+        found.prices.astype(users.needs.dtype),
+        found.relaxed.astype(users.directions.dtype),
+        np.int32(found.iterations),
+        certificate.BoundOptions.model_construct(tolerance=options.tolerance),
+    )
+
+
+def solve_sdr(users: Users, key: Array, options: sdr.SdrOptions, second_form: bool) -> Answer:
+    """A relaxation by the conic solver, and then the same randomisation as the fast method."""
+    return _round_relaxation(users, solve_bound(users, options, second_form), key, options)
+
+
+def solve(users: Users, key: Array, options: phase.PhaseOptions, initial: Array | None) -> Answer:
+    """The method of §5, from the starts that `phase` draws for the same key, and the bound."""
+    phases, spare_phases = _starting_phases(users, key, options.starts, initial)
+    answer = descend(users, np.asarray(phases), np.asarray(spare_phases), options)
+    return answer._replace(bound=solve_bound(users, GapOptions()).bound)
+
+
+def descend(
+    users: Users, phases: np.ndarray, spare_phases: np.ndarray, options: phase.PhaseOptions
+) -> Answer:
+    """The best of one run from each row of phases."""
+    import cvxpy as cp
+
+    needs = np.asarray(users.needs, np.float64)
+    present = needs > 0
+    directions, needs = np.asarray(users.directions)[present], needs[present]
+    stacked = cp.Variable(2 * directions.shape[1])
+    rows = cp.Parameter((len(needs), stacked.size))
+    restriction = cp.Problem(cp.Minimize(cp.sum_squares(stacked)), [rows @ stacked >= needs])
+
+    def solve_at(turns: np.ndarray) -> bool:
+        rows.value = conic.stack(turns[:, None] * directions)
+        return conic.solve(restriction)
+
+    def run(turns: np.ndarray, spare: np.ndarray) -> tuple[np.ndarray, Status, int]:
+        weights = np.zeros(directions.shape[1], complex)
+        for done in range(options.max_iterations):
+            if not solve_at(turns):
+                if done or not solve_at(spare):
+                    return weights, Status.INACCURATE, done
+                turns = spare
+            weights = conic.unstack(np.asarray(stacked.value))
+            responses = directions.conj() @ weights / needs
+            if (abs((responses / turns).imag) < options.delta).all():
+                feasible = abs(responses).min() >= 1 - options.delta
+                return weights, Status.SOLVED if feasible else Status.INACCURATE, done + 1
+            turns = np.exp(1j * np.angle(responses))
+        return weights, Status.MAX_ITERATIONS, int(options.max_iterations)
+
+    ends = map(run, phases[:, present], spare_phases[:, present])
+    types = (users.directions.dtype, np.int32, np.int32)
+    columns = zip(*ends, strict=True)
+    return _best_run(users, Runs(*map(np.array, columns, types)))

@@ -1,0 +1,83 @@
+"""Semidefinite relaxation with randomisation, §3.2 of the report.
+
+The three procedures are those of Sidiropoulos, Davidson and Luo, "Transmit Beamforming for
+Physical-Layer Multicasting". With X = UΣUᴴ, e of uniform phases and g Gaussian:
+randA draws UΣ^½ e, randB draws √diag(X) ∘ e, and randC draws UΣ^½ g.
+"""
+
+import math
+from typing import Annotated, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+from pydantic import Field
+
+from jaxbf.core.linalg import abs2, matmul, scale
+from jaxbf.core.random import rough_normal, rough_phasors, stream
+from jaxbf.core.settings import Count
+from jaxbf.solvers.max_min import interior
+from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
+from jaxbf.solvers.max_min.problem import Answer, Users
+
+Procedure = Literal["randA", "randB", "randC"]
+_DRAWS_AT_ONCE = 16
+
+
+class SdrOptions(BoundOptions):
+    """The defaults are those of Table 1."""
+
+    randomizations: Count = 1000
+    procedures: Annotated[tuple[Procedure, ...], Field(min_length=1)] = ("randA", "randB", "randC")
+
+
+def solve_first(users: Users, key: Array, options: SdrOptions, _: None) -> Answer:
+    """Relax Form 1, the least power that serves everyone."""
+    return round_relaxation(users, interior.solve_sdr1(users, options), key, options)
+
+
+def solve_second(users: Users, key: Array, options: SdrOptions, _: None) -> Answer:
+    """Relax Form 2, the best worst SNR at unit power."""
+    return round_relaxation(users, interior.solve_sdr2(users, options), key, options)
+
+
+def round_relaxation(users: Users, relaxed: Relaxation, key: Array, options: SdrOptions) -> Answer:
+    """The best of the random draws from X, and of its principal eigenvector if its rank is one."""
+    principal = jnp.where(relaxed.rank == 1, relaxed.vectors[:, 0], 0)
+    weights = best_draw(
+        users, relaxed.factor(), principal, key, options.procedures, options.randomizations
+    )
+    return Answer(weights, relaxed.bound, relaxed.status, relaxed.iterations)
+
+
+def best_draw(
+    users: Users,
+    factor: Array,
+    incumbent: Array,
+    key: Array,
+    procedures: tuple[Procedure, ...],
+    draws: int,
+) -> Array:
+    """The best of `incumbent` and `draws` candidates of each procedure, for X = FFᴴ."""
+    shape = (min(draws, _DRAWS_AT_ONCE), len(factor))
+
+    def draw(procedure: Procedure, group: Array) -> Array:
+        own = jax.random.fold_in(stream(key, procedure), group)
+        if procedure == "randC":
+            return matmul(rough_normal(own, shape, factor.dtype), factor.T)
+        phasors = rough_phasors(own, shape, factor.dtype)
+        if procedure == "randA":
+            return matmul(phasors, factor.T)
+        return scale(phasors, jnp.sqrt(abs2(factor).sum(-1)))
+
+    def keep_best(group: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        candidates = jnp.concatenate([draw(procedure, group) for procedure in procedures])
+        counted = jnp.tile(group * shape[0] + jnp.arange(shape[0]) < draws, len(procedures))
+        levels = jnp.where(counted, users.levels(candidates), -1)
+        winner = jnp.argmax(levels)
+        better = levels[winner] > best[0]
+        return jnp.maximum(levels[winner], best[0]), jnp.where(better, candidates[winner], best[1])
+
+    groups = math.ceil(draws / shape[0])
+    return lax.fori_loop(0, groups, keep_best, (users.level(incumbent), incumbent))[1]
