@@ -1,0 +1,1 @@
+"""Array geometries and their responses."""

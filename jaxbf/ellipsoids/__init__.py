@@ -1,0 +1,1 @@
+"""Ellipsoids of array responses: fitting and calculus."""

@@ -1,0 +1,1 @@
+"""Random draws: what is true, and what the solver is told."""

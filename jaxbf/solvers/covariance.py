@@ -1,0 +1,34 @@
+"""What every receive solver asks of a covariance, judged without any absolute tolerance."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex
+
+from jaxbf.core.linalg import abs2, adjoint, scale, solve_positive
+from jaxbf.core.precision import epsilon
+from jaxbf.core.solution import Status, status_where
+
+
+def rescale(covariance: Complex[Array, "N N"]) -> tuple[Array, Array, Array]:
+    """The Hermitian part over its largest diagonal entry, that entry, and the trial's fault.
+
+    The fault is `UNSOLVED` if there is none. A faulty trial gets the identity, so that it cannot
+    hold up the batch. Definiteness is left to the caller, whose factorisation may reveal it.
+    """
+    unit = abs(jnp.diag(covariance)).max()
+    scaled = scale(covariance, 1 / jnp.where(unit > 0, unit, 1))
+    # Loose enough for single-precision data that was converted to double.
+    sound = abs2(scaled - adjoint(scaled)).max() <= 1e-5**2
+    identity = jnp.eye(len(scaled), dtype=scaled.dtype)
+    matrix = jnp.where(sound, scale(scaled + adjoint(scaled), 0.5), identity)
+    return matrix, unit, status_where(sound, Status.UNSOLVED, Status.INVALID_INPUT)
+
+
+def rounding(matrix: Array) -> float:
+    """The size below which an eigenvalue of a rescaled covariance cannot be told from zero."""
+    return 8 * len(matrix) * epsilon(matrix)
+
+
+def is_semidefinite(matrix: Complex[Array, "N N"]) -> Array:
+    """Whether a rescaled covariance has no eigenvalue more negative than rounding explains."""
+    lifted = matrix + rounding(matrix) * jnp.eye(len(matrix), dtype=matrix.dtype)
+    return jnp.isfinite(solve_positive(lifted, jnp.ones_like(matrix[0]))).all()
