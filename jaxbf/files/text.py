@@ -1,0 +1,48 @@
+"""The one place where users' text files are decoded."""
+
+import codecs
+from pathlib import Path
+
+from jaxbf.core.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, what: str, most_bytes: int) -> str:
+    """A file's text, with plain line ends, however an editor saved it. `what` names it in errors.
+
+    Bytes that are not Unicode are read as Windows-1252. The formats' keys and numbers are ASCII,
+    so a wrong guess can only garble a comment or a title.
+    """
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the {what} {path}: {error.strerror}. Check the path."
+        ) from None
+    if len(raw) > most_bytes:
+        raise InputError(
+            f"{path} is over {most_bytes:,} bytes, more than any {what} needs. Check the path."
+        )
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file, so it is no {what}. Save it as UTF-8 text.")
+    # DOS ended its files with Ctrl-Z, and archives of almanacs still hold such files.
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte of an opening ASCII character.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8-sig")
