@@ -47,18 +47,22 @@ def complex_normal(key: Array, shape: tuple[int, ...]) -> Array:
 
 def rough_phasors(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """Uniform points on the unit circle, to single precision: enough for a starting point."""
+    return to_phasors(jax.random.uniform(key, shape, jnp.float32)).astype(dtype)
+
+
+def rough_normal(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Circular Gaussian numbers of unit variance, to single precision."""
+    for_power, for_angle = jax.random.uniform(key, (2, *shape), jnp.float32)
+    return scale(to_phasors(for_angle), jnp.sqrt(-jnp.log(1 - for_power))).astype(dtype)
+
+
+def to_phasors(uniform: Array) -> Array:
+    """Map [0, 1) onto the unit circle, to single precision."""
     # Sine and cosine do not vectorise on a CPU; a short series for a sixteenth of the angle does.
-    angle = jax.random.uniform(key, shape, jnp.float32, -np.pi / 16, np.pi / 16)
+    angle = (uniform - 0.5) * (np.pi / 8)
     square = angle * angle
     cosine = 1 - square / 2 * (1 - square / 12 * (1 - square / 30))
     sine = angle * (1 - square / 6 * (1 - square / 20))
     for _ in range(4):
         cosine, sine = (cosine - sine) * (cosine + sine), 2 * cosine * sine
-    return lax.complex(cosine, sine).astype(dtype)
-
-
-def rough_normal(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Circular Gaussian numbers of unit variance, to single precision."""
-    for_power, for_angle = jax.random.split(key)
-    magnitude = jnp.sqrt(jax.random.exponential(for_power, shape, jnp.float32))
-    return scale(rough_phasors(for_angle, shape, jnp.complex64), magnitude).astype(dtype)
+    return lax.complex(cosine, sine)

@@ -2,6 +2,7 @@
 
 The unknowns are X and the users' surpluses s. One step projects onto uᵢᴴXuᵢ - sᵢ = bᵢ² with the
 cost tr X; the other onto X ⪰ 0 and s ≥ 0. The multipliers of s ≥ 0 are the user weights.
+The problem is scale-free, so a unit penalty serves.
 """
 
 from typing import NamedTuple
@@ -11,17 +12,15 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbf.core import admm
-from jaxbf.core.iteration import iterate, select
+from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, eigh, from_eigen, invert_positive, matvec
 from jaxbf.core.settings import Limit
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Users
 
-import os
 _STEPS_BETWEEN_CHECKS = 20
-_MEMORY = int(os.environ.get("M", 12))
-_SURPLUS_WEIGHT = float(os.environ.get("S", 0.3))
-_PENALTY = float(os.environ.get("R", 1))
+_MEMORY = 12
+_SURPLUS_WEIGHT = 0.3
 
 
 class AdmmBoundOptions(BoundOptions):
@@ -39,7 +38,6 @@ class _Data(NamedTuple):
 class _State(NamedTuple):
     point: Array
     history: admm.History
-    penalty: Array
     answer: Relaxation
 
 
@@ -52,7 +50,7 @@ def solve(users: Users, options: AdmmBoundOptions) -> Relaxation:
     point = jnp.zeros(antennas**2 + count, real)
     demands = users.needs**2
     answer = certify(users, demands, users.outer_sum(demands), jnp.int32(0), options)
-    state = _State(point, admm.empty_history(point, _MEMORY), jnp.asarray(_PENALTY, real), answer)
+    state = _State(point, admm.empty_history(point, _MEMORY), answer)
     return iterate(_steps, _finished, data, state, most_cpu_lanes=2).answer
 
 
@@ -74,7 +72,7 @@ def _unpack(vector: Array, users: Users) -> tuple[Array, Array]:
 def _steps(data: _Data, state: _State) -> _State:
     users = data.users
     identity = jnp.eye(users.directions.shape[1], dtype=users.needs.dtype)
-    cost = jnp.concatenate([identity.ravel(), jnp.zeros_like(users.needs)]) / state.penalty
+    cost = jnp.concatenate([identity.ravel(), jnp.zeros_like(users.needs)])
 
     def onto_constraints(vector: Array) -> Array:
         relaxed, surpluses = _unpack(vector - cost, users)
@@ -97,4 +95,4 @@ def _steps(data: _Data, state: _State) -> _State:
     iterations = state.answer.iterations + _STEPS_BETWEEN_CHECKS
     prices, relaxed = -_unpack(last.multiplier, users)[1], _unpack(last.z, users)[0]
     answer = certify(users, prices, relaxed, iterations, data.options)
-    return _State(point, history, state.penalty, answer)
+    return _State(point, history, answer)

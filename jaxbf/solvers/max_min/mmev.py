@@ -19,13 +19,11 @@ from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, eigh, from_eigen, scale
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Count, Limit
-from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify, gap_is_closed
+from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Answer, Users
 from jaxbf.solvers.max_min.sdr import best_draw
 
-import os
-_STEPS_PER_ROUND = int(os.environ.get("ST", 40))
-_CMAX = float(os.environ.get("CM", 300))
+_STEPS_PER_ROUND = 40
 
 
 class MmevBoundOptions(BoundOptions):
@@ -116,5 +114,5 @@ def _round(data: _Data, state: _State) -> _State:
     )
     relaxed = smooth(roots)[1]
     answer = certify(users, roots**2, relaxed, state.answer.iterations + steps, data.options)
-    sharpest = by_precision(roots, double=_CMAX, single=10)
+    sharpest = by_precision(roots, double=300, single=10)
     return _State(relaxed, roots**2, jnp.minimum(3 * state.sharpness, sharpest), answer)

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from pydantic import Field
 
 from jaxbf.core.linalg import abs2, matmul, scale
-from jaxbf.core.random import rough_normal, rough_phasors, stream
+from jaxbf.core.random import to_phasors
 from jaxbf.core.settings import Count
 from jaxbf.solvers.max_min import interior
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
@@ -60,24 +60,28 @@ def best_draw(
     draws: int,
 ) -> Array:
     """The best of `incumbent` and `draws` candidates of each procedure, for X = FFᴴ."""
-    shape = (min(draws, _DRAWS_AT_ONCE), len(factor))
+    at_once = min(draws, _DRAWS_AT_ONCE)
 
-    def draw(procedure: Procedure, group: Array) -> Array:
-        own = jax.random.fold_in(stream(key, procedure), group)
-        if procedure == "randC":
-            return matmul(rough_normal(own, shape, factor.dtype), factor.T)
-        phasors = rough_phasors(own, shape, factor.dtype)
-        if procedure == "randA":
-            return matmul(phasors, factor.T)
-        return scale(phasors, jnp.sqrt(abs2(factor).sum(-1)))
+    def draw(group: Array) -> Array:
+        # One call of the generator serves all three: each further one is slow to compile.
+        own = jax.random.fold_in(key, group)
+        uniform = jax.random.uniform(own, (4, at_once, len(factor)), jnp.float32)
+        units = to_phasors(uniform[:3]).astype(factor.dtype)
+        gaussian = scale(units[2], jnp.sqrt(-jnp.log(1 - uniform[3])))
+        drawn = {
+            "randA": matmul(units[0], factor.T),
+            "randB": scale(units[1], jnp.sqrt(abs2(factor).sum(-1))),
+            "randC": matmul(gaussian, factor.T),
+        }
+        return jnp.concatenate([drawn[procedure] for procedure in procedures])
 
     def keep_best(group: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        candidates = jnp.concatenate([draw(procedure, group) for procedure in procedures])
-        counted = jnp.tile(group * shape[0] + jnp.arange(shape[0]) < draws, len(procedures))
+        candidates = draw(group)
+        counted = jnp.tile(group * at_once + jnp.arange(at_once) < draws, len(procedures))
         levels = jnp.where(counted, users.levels(candidates), -1)
         winner = jnp.argmax(levels)
         better = levels[winner] > best[0]
         return jnp.maximum(levels[winner], best[0]), jnp.where(better, candidates[winner], best[1])
 
-    groups = math.ceil(draws / shape[0])
+    groups = math.ceil(draws / at_once)
     return lax.fori_loop(0, groups, keep_best, (users.level(incumbent), incumbent))[1]
