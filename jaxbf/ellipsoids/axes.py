@@ -1,0 +1,98 @@
+"""An ellipsoid's principal axes and the distance to it, for one trial."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxbf.core.linalg import library_call, matmul
+from jaxbf.core.precision import epsilon
+from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+
+_MOST_NEWTON_STEPS = 100
+
+
+def stack(vectors: Array) -> Array:
+    """Complex vectors as their real parts followed by their imaginary parts, (1.17)."""
+    return jnp.concatenate([vectors.real, vectors.imag], axis=-1)
+
+
+def unstack(vectors: Array) -> Array:
+    """The inverse of `stack`."""
+    return lax.complex(*jnp.split(vectors, 2, axis=-1))
+
+
+def length(values: Array, axis: int | None = None) -> Array:
+    """The Euclidean norm, whose squares neither overflow nor vanish."""
+    unit = abs(values).max(axis, keepdims=True)
+    squares = (values / jnp.where(unit > 0, unit, 1)) ** 2
+    return jnp.squeeze(unit, axis) * jnp.sqrt(squares.sum(axis))
+
+
+def blank_unless(sound: Array, ellipsoid: Ellipsoid) -> Ellipsoid:
+    """NaN throughout for a faulty trial, which includes one with any number that is not finite."""
+    sound &= jnp.isfinite(ellipsoid.center).all() & jnp.isfinite(ellipsoid.factor).all()
+    return Ellipsoid(*(jnp.where(sound, part, jnp.nan) for part in ellipsoid))
+
+
+@library_call
+def svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
+    """The thin U, s and Vᵀ, with s descending; s is NaN unless the matrix is finite."""
+    finite = jnp.isfinite(matrix).all()  # LAPACK may never return from an infinity.
+    left, values, right = jnp.linalg.svd(jnp.where(finite, matrix, 0), full_matrices=False)
+    return left, jnp.where(finite, values, jnp.nan), right
+
+
+def above_rounding(singular_values: Array, data: Array) -> Array:
+    """Which singular values are more than rounding errors in `data` could have made."""
+    return singular_values > 8 * epsilon(data) * length(data)
+
+
+@library_call
+def _triangle(matrix: Array) -> Array:
+    return jnp.linalg.qr(matrix, mode="r")
+
+
+def compress(factor: Float[Array, "n r"]) -> Array:
+    """A factor of the same ellipsoid with at most n columns.
+
+    Going through factor @ factorᵀ would lose axes shorter than √ε of the longest.
+    """
+    return factor if factor.shape[1] <= len(factor) else _triangle(factor.T).T
+
+
+def unit_sphere_shift(sizes: Array, poles: Array) -> Array:
+    """The least λ ≥ 0 with ‖sizes / (poles + λ)‖ ≤ 1, for poles ≥ 0.
+
+    The reciprocal of that norm is concave and nearly linear in λ, so Newton's steps rise to the
+    root from below (Moré and Sorensen, "Computing a Trust Region Step").
+    """
+    sizes = abs(sizes)
+    poles = jnp.where(sizes > 0, poles, 1)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        shift, _, count = state
+        squares = (sizes / (poles + shift)) ** 2
+        total = squares.sum()
+        excess = jnp.sqrt(total) - 1
+        rise = jnp.where(excess > 0, excess * total / (squares / (poles + shift)).sum(), 0)
+        return shift + rise, excess > 8 * epsilon(sizes), count + 1
+
+    start = (jnp.maximum((sizes - poles).max(), 0), jnp.bool_(True), jnp.int32(0))
+    return lax.while_loop(lambda s: s[1] & (s[2] < _MOST_NEWTON_STEPS), step, start)[0]
+
+
+def distance_along_axes(semiaxes: Float[Array, " k"], offset: Float[Array, " k"]) -> Array:
+    """How far a point lies outside an ellipsoid, given its offset along each axis."""
+    unit = jnp.maximum(semiaxes.max(), abs(offset).max())
+    semiaxes, offset = (x / jnp.where(unit > 0, unit, 1) for x in (semiaxes, offset))
+    squares = semiaxes**2
+    shift = unit_sphere_shift(jnp.where(squares > 0, semiaxes * offset, 0), squares)
+    return unit * length(offset * jnp.where(squares > 0, shift / (squares + shift), 1))
+
+
+def distances(center: Array, factor: Array, points: Float[Array, "m n"]) -> Float[Array, " m"]:
+    """The Euclidean distance of each point from the ellipsoid, which is zero inside it."""
+    missing = max(0, len(factor) - factor.shape[1])
+    axes, semiaxes, _ = svd(jnp.pad(factor, ((0, 0), (0, missing))))
+    offsets = matmul(points - center, axes)
+    return jnp.vectorize(distance_along_axes, signature="(k),(k)->()")(semiaxes, offsets)
