@@ -1,0 +1,1 @@
+"""The receive beamformers that robust ones are compared with."""

@@ -1,0 +1,46 @@
+"""Capon's beamformer, with or without diagonal loading, and the conventional one."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxbf.core.batching import Operand, map_trials
+from jaxbf.core.solution import Solution
+from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, judge
+from jaxbf.solvers.worst_case.problem import prepare
+
+
+def mvdr(covariance: ArrayLike, steering: ArrayLike, *, loading: ArrayLike = 0.0) -> Solution:
+    """Minimise wᴴ(R + μI)w subject to wᴴa = 1.
+
+    These are (1.5) and (1.11) of Lorenz and Boyd, "Robust Minimum Variance Beamforming". Given the
+    true interference-plus-noise covariance and the true response, it has the greatest SINR.
+
+    Args:
+        covariance: R, Hermitian and positive semidefinite, shaped (..., N, N).
+        steering: The presumed response a, shaped (..., N).
+        loading: μ ≥ 0, a power in the units of R, shaped (...).
+
+    Returns:
+        The weights and their output power, loading included; `SINGULAR` if R + μI is.
+
+    Example:
+        >>> mvdr([[1, 0], [0, 3]], [1, 1]).weights.real.round(4)
+        array([0.75, 0.25])
+    """
+    return map_trials(
+        mvdr_kernel,
+        None,
+        covariance=Operand(covariance, ("N", "N")),
+        steering=Operand(steering, ("N",)),
+        loading=Operand(loading, (), float),
+    )
+
+
+def mvdr_kernel(
+    _: None, covariance: Array, steering: Array, loading: Array | None = None
+) -> Solution:
+    """One trial of `mvdr`, which is the worst case over a ball of radius zero."""
+    problem = prepare(covariance, steering, jnp.zeros((), covariance.real.dtype), loading)
+    coordinates = problem.pencil.power.first_inverse_column()
+    weights, bound = problem.restore(coordinates, 1 / coordinates[0])
+    return judge(problem, Answer(weights, bound, jnp.int32(0), jnp.bool_(False)), GapOptions())

@@ -1,0 +1,109 @@
+"""The form to which a ball and an ellipsoid both reduce.
+
+Minimise xᵀRx subject to x₁ - ε√(xᵀPx) ≥ 1, with tridiagonal R and P that commute. The optimum is a
+multiple of y = (R + γP)⁻¹e₁, at the loading γ where the reach γ√(yᵀPy) equals ε. Wherever the
+reach is at most ε, Ry is one of the set's responses, so no feasible x has less power than 1 / yᵀRy.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxbf.core.iteration import select
+from jaxbf.core.precision import epsilon
+from jaxbf.core.solution import Status, status_where
+from jaxbf.core.tridiagonal import Tridiagonal
+
+
+class Moments(NamedTuple):
+    """Quadratic forms of y at one loading: e₁ᵀ(R + γP)⁻¹e₁ and its Taylor coefficients in -γ."""
+
+    response: Array
+    """y₁."""
+    spread: Array
+    """yᵀPy."""
+    bend: Array
+    """yᵀP(R + γP)⁻¹Py."""
+
+
+class Pencil(NamedTuple):
+    """One trial's reduced problem."""
+
+    power: Tridiagonal
+    """R."""
+    shape: Tridiagonal
+    """P, which is positive definite."""
+    radius: Array
+    """ε."""
+    thickness: Array
+    """The multiple of I in P that stands for rounding. Bounds are lowered to make up for it."""
+    least_loading: Array
+    """Any smaller γ cannot be told from zero."""
+
+    def loaded(self, loading: Array | float) -> Tridiagonal:
+        """R + γP."""
+        return Tridiagonal(*(r + loading * p for r, p in zip(self.power, self.shape, strict=True)))
+
+    def moments(self, loading: Array) -> Moments:
+        """Evaluate y₁'s continued fraction, carrying two derivatives along."""
+
+        def eliminate(below: Moments, row: tuple[Tridiagonal, Tridiagonal]) -> tuple[Moments, None]:
+            power, shape = row
+            beside = power.beside + loading * shape.beside
+            square, cross, last = beside**2, 2 * beside * shape.beside, shape.beside**2
+            pivot = power.diagonal + loading * shape.diagonal - square * below.response
+            slope = shape.diagonal + square * below.spread - cross * below.response
+            curve = square * below.bend - cross * below.spread + last * below.response
+            inverse = 1 / pivot
+            spread = slope * inverse * inverse
+            return Moments(inverse, spread, (curve * inverse + slope * spread) * inverse), None
+
+        zero = jnp.zeros_like(self.radius)
+        rows = (self.power, self.shape)
+        return lax.scan(eliminate, Moments(zero, zero, zero), rows, reverse=True)[0]
+
+    def thinned(self, bound: Array, loading: Array, spread_by_power: Array) -> Array:
+        """Turn a bound for P into one for P without its `thickness`, where R + P = I."""
+        return bound * jnp.maximum(1 - 2 * loading * self.thickness * (1 + spread_by_power), 0)
+
+
+def diagnose(
+    power: Tridiagonal,
+    shape: Tridiagonal,
+    radius: Array,
+    thickness: Array | float,
+    rounding: float,
+    fault: Array,
+) -> tuple[Pencil, Array]:
+    """The pencil, and its fault if `fault` is none. A faulty trial gets a harmless pencil."""
+    eps = epsilon(radius)
+    definite = power.exceeds(rounding)
+    least = jnp.where(definite, eps**2, rounding).astype(radius.dtype)
+    pencil = Pencil(power, shape, radius, jnp.asarray(thickness, radius.dtype), least)
+    sound = fault == Status.UNSOLVED
+
+    def drowned(loading: Array) -> Array:
+        # A change of basis can leave R's zero eigenvalues further below zero than `rounding`.
+        return sound & ~definite & (loading < 1) & ~pencil.loaded(loading / 2).exceeds(0)
+
+    least = lax.while_loop(drowned, lambda loading: 8 * loading, least)
+    # Weights in R's null space then meet the constraint, and so do all those near them.
+    singular = ~definite & ~(least * jnp.sqrt(pencil.moments(least).spread) < radius)
+    feasible = radius**2 * shape.pivots()[0] < 1 - 4 * eps  # Lemma 1
+    found = status_where(singular, Status.SINGULAR, Status.UNSOLVED)
+    fault = status_where(sound, status_where(feasible, found, Status.INFEASIBLE), fault)
+
+    identity = Tridiagonal(jnp.ones_like(power.diagonal), jnp.zeros_like(power.beside))
+    zero = jnp.zeros_like(radius)
+    harmless = Pencil(identity, identity, zero, zero, zero + eps**2)
+    return select(fault == Status.UNSOLVED, pencil._replace(least_loading=least), harmless), fault
+
+
+def mean_loading(pencil: Pencil) -> Float[Array, ""]:
+    """The root if e₁ were an eigenvector. For a ball it is an upper bound, by Jensen's inequality."""
+    width = jnp.sqrt(pencil.shape.diagonal[0])
+    room = jnp.maximum(1 - pencil.radius * width, epsilon(width))
+    guess = pencil.radius * pencil.power.diagonal[0] / (width * room)
+    return jnp.maximum(guess, pencil.least_loading)

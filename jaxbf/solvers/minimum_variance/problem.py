@@ -1,0 +1,143 @@
+"""What a method may ask of a robust problem, and how its answer is judged."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxbf.core.linalg import abs2, matvec, scale
+from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.core.settings import Settings, Tolerance
+from jaxbf.core.solution import (
+    Solution,
+    Status,
+    blank_if_failed,
+    earned_status,
+    settle,
+    status_where,
+)
+from jaxbf.solvers.covariance import rounding
+from jaxbf.solvers.minimum_variance.pencil import Pencil
+
+
+class GapOptions(Settings):
+    """`tolerance` is on the relative gap between the objective and the dual bound."""
+
+    tolerance: Tolerance = None
+
+    def gap(self, like: Array) -> Array:
+        """The tolerance, or the default of an array's precision."""
+        default = by_precision(like, double=1e-6, single=1e-3)
+        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.real.dtype)
+
+
+class Scaled(NamedTuple):
+    """A trial's data without their units, so that rescaling them changes nothing else."""
+
+    covariance: Complex[Array, "N N"]
+    center: Complex[Array, " N"]
+    """Of unit length."""
+    power_unit: Array
+    length: Array
+    """The length that `center` had."""
+    fault: Array
+    """`UNSOLVED` if there is none."""
+
+
+class Problem(Protocol):
+    """A set of responses, in the units of `Scaled`."""
+
+    @property
+    def data(self) -> Scaled:
+        """The covariance and the set's centre."""
+
+    @property
+    def pencil(self) -> Pencil:
+        """The reduced problem."""
+
+    def restore(self, coordinates: Float[Array, " n"], bound: Array) -> tuple[Array, Array]:
+        """Weights and a bound on their power, from those of the reduced problem."""
+
+    def margin(self, weights: Complex[Array, " N"]) -> Array:
+        """‖Aᵀx‖ of (1.25): the most that the set's responses fall short of its centre's."""
+
+    def factor(self) -> Float[Array, "2N r"]:
+        """A of (1.13)."""
+
+
+class Answer(NamedTuple):
+    """What a method hands back. The weights may have any positive scale."""
+
+    weights: Complex[Array, " N"]
+    bound: Array
+    iterations: Array
+    out_of_iterations: Array
+
+
+def unit_vector(vector: Array) -> tuple[Array, Array]:
+    """A vector's direction and length, with no square out of range. A faulty one points anywhere."""
+    peak = jnp.maximum(abs(vector.real), abs(vector.imag)).max()
+    usable = (peak > 0) & jnp.isfinite(vector).all()
+    shrunk = jnp.where(usable, scale(vector, 1 / peak), 1)
+    norm = jnp.sqrt(abs2(shrunk).sum())
+    return scale(shrunk, 1 / norm), peak * norm
+
+
+def output_power(covariance: Complex[Array, "N N"], weights: Complex[Array, " N"]) -> Array:
+    """wᴴRw."""
+    return (weights.conj() * matvec(covariance, weights)).real.sum()
+
+
+def first_fault(*faults: tuple[Array, Array | Status]) -> Array:
+    """The status paired with the first condition that holds, or else `UNSOLVED`."""
+    found = jnp.int32(Status.UNSOLVED)
+    for condition, status in reversed(faults):
+        found = status_where(condition, status, found)
+    return found
+
+
+@functools.cache
+def robust_kernel(
+    prepare: Callable[..., Problem], solve: Callable[..., Answer]
+) -> Callable[..., Solution]:
+    """Join a reduction and a method into a function from one trial's arguments to its `Solution`."""
+
+    def kernel(options: GapOptions, *arrays: Array, **named: Array) -> Solution:
+        problem = prepare(*arrays, **named)
+        return judge(problem, solve(problem, options), options)
+
+    return kernel
+
+
+@jax.jit
+def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
+    """Scale the weights onto the constraint, and measure their gap on the unreduced data."""
+    data = problem.data
+
+    def least_gain(weights: Array) -> Array:
+        return (weights.conj() * data.center).real.sum() - problem.margin(weights)
+
+    gain = least_gain(answer.weights)
+    weights = scale(answer.weights, 1 / jnp.where(gain > 0, gain, jnp.nan))
+    power, size = output_power(data.covariance, weights), abs2(weights).sum()
+    # Rounding R's entries moves the optimum, and rounding the gain moves the constraint.
+    doubt = 2 * epsilon(power) * (size + 4 * power * jnp.sqrt(size))
+    bound = jnp.maximum(answer.bound - doubt, 0)
+    converged = jnp.maximum(abs(power - bound), doubt) <= options.gap(power) * power
+    status = earned_status(converged, answer.out_of_iterations)
+    status = status_where(power <= rounding(data.covariance) * size / 2, Status.SINGULAR, status)
+
+    unit = data.power_unit / data.length / data.length
+    found = Solution(
+        scale(weights, 1 / data.length),
+        unit * power,
+        unit * bound,
+        status,
+        answer.iterations,
+        jnp.maximum(1 - least_gain(weights), 0),
+    )
+    in_range = jnp.isfinite(found.objective) & jnp.isfinite(found.weights).all() & (unit > 0)
+    return blank_if_failed(found, settle(status, data.fault, in_range))

@@ -1,0 +1,35 @@
+"""The cone program (1.26) as it stands, given to a conic solver through CVXPY."""
+
+import jax
+import numpy as np
+
+from jaxbf.core.solution import Status
+from jaxbf.solvers import conic
+from jaxbf.solvers.minimum_variance import secular
+from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
+
+_secular = jax.jit(secular.solve_from_mean)
+
+
+def solve(problem: Problem, _: GapOptions) -> Answer:
+    """The conic solver's weights, which must then meet the secular equation's dual bound."""
+    import cvxpy as cp
+
+    center = np.asarray(problem.data.center)
+    nothing = Answer(center * np.nan, center.real[0] * np.nan, np.int32(0), np.False_)
+    if problem.data.fault != Status.UNSOLVED:
+        return nothing
+    bound = _secular(problem, secular.SecularOptions()).bound
+    values, vectors = np.linalg.eigh(np.asarray(problem.data.covariance, np.complex128))
+    # The solver's tolerances are partly absolute, so the optimum should be near 1.
+    rows = (vectors * np.sqrt(np.maximum(values, 0) / (float(bound) or 1))).T
+    root = np.vstack([conic.stack(rows), conic.stack(1j * rows)])
+    factor = np.asarray(problem.factor(), np.float64)
+
+    x = cp.Variable(2 * len(center))
+    robust = cp.SOC(conic.stack(center) @ x - 1, factor.T @ x)
+    program = cp.Problem(cp.Minimize(cp.norm(root @ x)), [robust])
+    if not conic.solve(program):
+        return nothing
+    weights = conic.unstack(np.asarray(x.value)).astype(center.dtype)
+    return Answer(weights, bound, np.int32(program.solver_stats.num_iters or 0), np.False_)

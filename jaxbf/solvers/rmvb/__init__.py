@@ -1,0 +1,1 @@
+"""The robust minimum variance beamformer, over an ellipsoid of steering vectors."""

@@ -1,0 +1,110 @@
+"""An ellipsoid's reduction: steps 1 to 4 of §1.3.5, with two changes.
+
+The chapter whitens by R. Whitening by R + P, with P a multiple of AAᵀ, lets either be singular,
+and one tridiagonal reduction then serves both. A flat ellipsoid keeps a thickness the size of
+rounding, so an optimum at the cone's apex is a large but finite root.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxbf.core.linalg import library_call, matmul, matvec
+from jaxbf.core.precision import epsilon
+from jaxbf.core.solution import Status
+from jaxbf.core.tridiagonal import Basis, tridiagonalize
+from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
+from jaxbf.solvers.minimum_variance.problem import Scaled, first_fault, unit_vector
+
+
+class Whitened(NamedTuple):
+    """One trial, as a `minimum_variance.problem.Problem`."""
+
+    data: Scaled
+    pencil: Pencil
+    basis: Basis
+    axes: Float[Array, "2N r"]
+    """A, in the units of `data`."""
+    root: Float[Array, "2N 2N"]
+    """Lower triangular L, with LLᵀ = R + P."""
+    whitened_length: Array
+    """‖L⁻¹c‖."""
+
+    def restore(self, coordinates: Array, bound: Array) -> tuple[Array, Array]:
+        """Undo the rotation and the whitening."""
+        stacked = _solve_transposed(self.root, self.basis.expand(coordinates))
+        return lax.complex(*jnp.split(stacked, 2)), bound / self.whitened_length**2
+
+    def margin(self, weights: Array) -> Array:
+        """‖Aᵀx‖."""
+        return jnp.sqrt((matvec(self.axes.T, _stack(weights)) ** 2).sum())
+
+    def factor(self) -> Array:
+        """A."""
+        return self.axes
+
+
+@jax.jit
+def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
+    """Check and reduce one trial."""
+    matrix, unit, fault = rescale(covariance)
+    direction, length = unit_vector(lax.complex(*jnp.split(center, 2)))
+    finite = jnp.isfinite(center).all() & jnp.isfinite(factor).all()
+    axes = jnp.where(finite & (length > 0), factor / length, 0)
+    peak = abs(axes).max()
+    shrunk = axes / jnp.where(peak > 0, peak, 1)
+    widest = jnp.sqrt((shrunk**2).sum(1).max())
+
+    stacked = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    semidefinite, unique, weight, root, columns = _whiten(
+        stacked, shrunk / jnp.where(peak > 0, widest, 1), _stack(direction), matrix
+    )
+    first, whitened_length = unit_vector(columns[:, 0])
+    shape, basis = tridiagonalize(matmul(columns[:, 1:], columns[:, 1:].T), first)
+    fault = first_fault(
+        (fault != Status.UNSOLVED, fault),
+        (~(finite & semidefinite), Status.INVALID_INPUT),
+        (length == 0, Status.INFEASIBLE),
+    )
+    thickness = 2 * len(stacked) ** 0.5 * epsilon(stacked)
+    radius = peak * widest / (weight * whitened_length)
+    pencil, fault = diagnose(
+        shape.affine(-1, 1), shape.affine(1, thickness), radius, thickness, rounding(matrix), fault
+    )
+    fault = first_fault((fault != Status.UNSOLVED, fault), (~unique, Status.SINGULAR))
+    data = Scaled(matrix, direction, unit, length, fault)
+    return Whitened(data, pencil, basis, axes, root, whitened_length)
+
+
+def _stack(vector: Array) -> Array:
+    return jnp.concatenate([vector.real, vector.imag])
+
+
+def _cholesky(matrix: Array, shift: float = 0.0) -> Array:
+    shifted = matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
+    return lax.linalg.cholesky(shifted, symmetrize_input=False)
+
+
+@library_call
+def _whiten(stacked: Array, axes: Array, center: Array, covariance: Array) -> tuple[Array, ...]:
+    """Whether R ⪰ 0 and R + P ≻ 0; the weight s in P = s²AAᵀ; L; and L⁻¹[c, sA]."""
+    level = rounding(covariance)
+    least_pivot = jnp.diag(_cholesky(covariance, level)).real.min()
+    # A heavier P makes a flat ellipsoid thinner, but drowns R's smallest eigenvalues.
+    weight = jnp.fmax(least_pivot * epsilon(axes) ** -0.125, 1)
+    shape = matmul(weight * axes, weight * axes.T)
+    unique = jnp.isfinite(_cholesky(stacked + shape, -level)[-1, -1])
+    # Feasibility does not depend on R, so any other R will do to decide it.
+    root = _cholesky(jnp.where(unique, stacked, jnp.eye(len(axes), dtype=axes.dtype)) + shape)
+    columns = jnp.hstack([center[:, None], weight * axes])
+    whitened = lax.linalg.triangular_solve(root, columns, left_side=True, lower=True)
+    return jnp.isfinite(least_pivot), unique, weight, root, whitened
+
+
+@library_call
+def _solve_transposed(root: Array, right: Array) -> Array:
+    return jax.scipy.linalg.solve_triangular(root, right, trans="T", lower=True)

@@ -1,0 +1,1 @@
+"""Worst-case beamforming over a ball of steering vectors."""

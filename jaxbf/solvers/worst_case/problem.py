@@ -1,0 +1,60 @@
+"""A ball looks the same in every orthonormal basis, so reducing R alone is enough."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxbf.core.linalg import abs2, scale
+from jaxbf.core.solution import Status
+from jaxbf.core.tridiagonal import Basis, tridiagonalize
+from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
+from jaxbf.solvers.minimum_variance.problem import Scaled, first_fault, unit_vector
+
+
+class Ball(NamedTuple):
+    """One trial, as a `minimum_variance.problem.Problem`."""
+
+    data: Scaled
+    pencil: Pencil
+    basis: Basis
+
+    def restore(self, coordinates: Array, bound: Array) -> tuple[Array, Array]:
+        """Rotate back, which changes no power."""
+        return self.basis.expand(coordinates), bound
+
+    def margin(self, weights: Array) -> Array:
+        """ε‖w‖."""
+        return self.pencil.radius * jnp.sqrt(abs2(weights).sum())
+
+    def factor(self) -> Array:
+        """εI."""
+        radius = self.pencil.radius
+        return radius * jnp.eye(2 * len(self.data.center), dtype=radius.dtype)
+
+
+@jax.jit
+def prepare(
+    covariance: Array, steering: Array, radius: Array, loading: Array | None = None
+) -> Ball:
+    """Check and reduce one trial. A `loading` is added once R itself has been found sound."""
+    matrix, unit, fault = rescale(covariance)
+    center, length = unit_vector(steering)
+    power, basis = tridiagonalize(matrix, center)
+    valid = power.exceeds(-rounding(matrix)) & jnp.isfinite(steering).all()
+    valid &= jnp.isfinite(radius) & (radius >= 0)
+    if loading is not None:
+        valid &= jnp.isfinite(loading) & (loading >= 0)
+        share = jnp.where(loading > 0, loading / (unit + loading), 0)
+        matrix = scale(matrix, 1 - share) + share * jnp.eye(len(matrix), dtype=matrix.dtype)
+        power, unit = power.affine(1 - share, share), unit + loading
+    fault = first_fault(
+        (fault != Status.UNSOLVED, fault),
+        (~valid, Status.INVALID_INPUT),
+        (length == 0, Status.INFEASIBLE),
+    )
+    radius = jnp.asarray(radius / length, unit.dtype)
+    pencil, fault = diagnose(power, power.affine(0, 1), radius, 0, rounding(matrix), fault)
+    return Ball(Scaled(matrix, center, unit, length, fault), pencil, basis)
