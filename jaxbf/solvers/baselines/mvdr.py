@@ -1,4 +1,4 @@
-"""Capon's beamformer, with or without diagonal loading, and the conventional one."""
+"""Capon's beamformer, with or without diagonal loading."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike

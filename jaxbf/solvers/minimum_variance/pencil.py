@@ -102,7 +102,7 @@ def diagnose(
 
 
 def mean_loading(pencil: Pencil) -> Float[Array, ""]:
-    """The root if e₁ were an eigenvector. For a ball it is an upper bound, by Jensen's inequality."""
+    """The root if e₁ were an eigenvector. For a ball, Jensen's inequality makes it a ceiling."""
     width = jnp.sqrt(pencil.shape.diagonal[0])
     room = jnp.maximum(1 - pencil.radius * width, epsilon(width))
     guess = pencil.radius * pencil.power.diagonal[0] / (width * room)

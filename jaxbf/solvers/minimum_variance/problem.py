@@ -78,7 +78,7 @@ class Answer(NamedTuple):
 
 
 def unit_vector(vector: Array) -> tuple[Array, Array]:
-    """A vector's direction and length, with no square out of range. A faulty one points anywhere."""
+    """A vector's direction and length, with no square out of range. Zero points anywhere."""
     peak = jnp.maximum(abs(vector.real), abs(vector.imag)).max()
     usable = (peak > 0) & jnp.isfinite(vector).all()
     shrunk = jnp.where(usable, scale(vector, 1 / peak), 1)
@@ -89,6 +89,12 @@ def unit_vector(vector: Array) -> tuple[Array, Array]:
 def output_power(covariance: Complex[Array, "N N"], weights: Complex[Array, " N"]) -> Array:
     """wᴴRw."""
     return (weights.conj() * matvec(covariance, weights)).real.sum()
+
+
+def power_doubt(covariance: Array, weights: Array, power: Array) -> Array:
+    """How far rounding may move a scaled optimum: through R's entries, and through the gain."""
+    size = abs2(weights).sum()
+    return 2 * epsilon(power) * (len(covariance) ** 0.5 * size + 4 * power * jnp.sqrt(size))
 
 
 def first_fault(*faults: tuple[Array, Array | Status]) -> Array:
@@ -103,7 +109,7 @@ def first_fault(*faults: tuple[Array, Array | Status]) -> Array:
 def robust_kernel(
     prepare: Callable[..., Problem], solve: Callable[..., Answer]
 ) -> Callable[..., Solution]:
-    """Join a reduction and a method into a function from one trial's arguments to its `Solution`."""
+    """Join a reduction and a method into a function from one trial's data to its `Solution`."""
 
     def kernel(options: GapOptions, *arrays: Array, **named: Array) -> Solution:
         problem = prepare(*arrays, **named)
@@ -123,8 +129,7 @@ def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
     gain = least_gain(answer.weights)
     weights = scale(answer.weights, 1 / jnp.where(gain > 0, gain, jnp.nan))
     power, size = output_power(data.covariance, weights), abs2(weights).sum()
-    # Rounding R's entries moves the optimum, and rounding the gain moves the constraint.
-    doubt = 2 * epsilon(power) * (size + 4 * power * jnp.sqrt(size))
+    doubt = power_doubt(data.covariance, weights, power)
     bound = jnp.maximum(answer.bound - doubt, 0)
     converged = jnp.maximum(abs(power - bound), doubt) <= options.gap(power) * power
     status = earned_status(converged, answer.out_of_iterations)
