@@ -4,6 +4,8 @@ from jaxbf.arrays.steering import steering
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Solution, Status
 from jaxbf.solvers.max_min.api import MaxMinBound, max_min_bound, max_min_snr
+from jaxbf.study.results import open_results
+from jaxbf.workflow import run
 
 __all__ = [
     "InputError",
@@ -12,5 +14,7 @@ __all__ = [
     "Status",
     "max_min_bound",
     "max_min_snr",
+    "open_results",
+    "run",
     "steering",
 ]

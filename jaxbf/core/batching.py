@@ -86,7 +86,7 @@ def map_blocks(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]
 
 
 def _length(arrays: dict[str, Any]) -> int:
-    return len(next(iter(arrays.values())))
+    return len(jax.tree.leaves(arrays)[0])
 
 
 def _batch_shape(operands: dict[str, Operand], arrays: dict[str, Any]) -> tuple[int, ...]:

@@ -78,7 +78,8 @@ def solve_positive(matrix: Array, right: Array) -> Array:
 def invert_positive(matrix: Array) -> Array:
     """The inverse of a Hermitian matrix; NaN unless it is positive definite."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:
-        return _solve_by_cholesky(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+        inverse = _solve_by_cholesky(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+        return scale(inverse + adjoint(inverse), 0.5)
     return _invert_in_place(matrix)
 
 

@@ -37,7 +37,12 @@ def from_words(words: Array) -> Array:
 
 def stream(key: Array, name: str) -> Array:
     """An independent key for a named purpose, unaffected by which other streams are used."""
-    return jax.random.fold_in(key, np.uint32(zlib.crc32(name.encode())))
+    return jax.random.fold_in(key, stream_number(name))
+
+
+def stream_number(name: str) -> np.uint32:
+    """A name's number, which unlike its `hash` is the same in every process."""
+    return np.uint32(zlib.crc32(name.encode()))
 
 
 def complex_normal(key: Array, shape: tuple[int, ...]) -> Array:

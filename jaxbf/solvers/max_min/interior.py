@@ -20,6 +20,7 @@ from jaxbf.core.linalg import (
     scale,
     solve_positive,
 )
+from jaxbf.core.precision import epsilon
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Users
 
@@ -27,8 +28,8 @@ _NEAR_PATH = 0.6
 """The Newton decrement below which the next point on the central path is predicted."""
 _SHRINK = 0.05
 """How much each prediction cuts the duality gap."""
-_MARGIN = 10
-"""How far below the tolerance the gap is driven."""
+_MARGIN = 3
+"""How far below the tolerance the gap is driven. The Hessian's rounding grows with its square."""
 
 
 class _Data(NamedTuple):
@@ -138,6 +139,8 @@ def _whiten(users: Users, prices: Array) -> tuple[Array, Array, Array]:
     columns = scale(users.directions.T, jnp.sqrt(prices))
     identity = jnp.eye(len(columns), dtype=columns.dtype)
     inverse = invert_positive(identity - matmul(columns, adjoint(columns)))
+    # The Hessian squares S⁻¹, so an asymmetry from rounding would outweigh its small eigenvalues.
+    inverse = scale(inverse + adjoint(inverse), 0.5)
     whitened = matmul(inverse, columns)
     return inverse, whitened, matmul(adjoint(columns), whitened)
 
@@ -146,7 +149,9 @@ def _newton(
     users: Users, prices: Array, couplings: Array, weight: Array, second_form: bool
 ) -> _Newton:
     gradient = jnp.diag(couplings).real - users.present.astype(prices.dtype)
-    hessian = abs2(couplings) + jnp.eye(len(prices), dtype=prices.dtype)
+    hessian = abs2(couplings)
+    # The ridge keeps it positive when more users bind than X's rank can tell apart.
+    hessian = hessian + jnp.diag(1 + 4 * epsilon(prices) * jnp.diag(hessian))
     worth = prices * users.needs**2
     if second_form:
         # λ is eliminated through the constraint on Σ bᵢ²μᵢ.

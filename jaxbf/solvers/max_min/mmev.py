@@ -51,12 +51,16 @@ class _State(NamedTuple):
 
 
 def solve(users: Users, key: Array, options: MmevOptions, _: None) -> Answer:
+    """Minimise the top eigenvalue, and take its eigenvector."""
+    return draw_top_vector(users, solve_bound(users, options), key, options)
+
+
+def draw_top_vector(users: Users, found: Relaxation, key: Array, options: MmevOptions) -> Answer:
     """The top eigenvector, which is optimal when its eigenvalue is simple.
 
     The report leaves the multiple case open, and an arbitrary top eigenvector may null a user.
     Random vectors of that eigenspace are tried then.
     """
-    found = solve_bound(users, options)
     top, draws = found.top_space, options.randomizations
     weights = best_draw(users, top, top[:, 0], key, ("randA", "randC"), draws)
     return Answer(weights, found.bound, found.status, found.iterations)

@@ -1,0 +1,98 @@
+"""The commands, and the translation of errors into messages."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxbf import workflow
+from jaxbf.cli import digest
+from jaxbf.core.errors import InputError
+from jaxbf.study import document
+
+app = typer.Typer(
+    help="Batch Monte-Carlo simulation of robust beamforming.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _count(text: str) -> typer.models.OptionInfo:
+    return typer.Option(help=text, metavar="N", show_default=False)
+
+
+@app.command("list")
+def list_studies() -> None:
+    """Name the bundled studies."""
+    studies = document.bundled()
+    width = max(map(len, studies))
+    for name, path in studies.items():
+        print(f"{name:{width}}  {document.read(path)['title']}")
+
+
+@app.command()
+def init(
+    study: Annotated[str, typer.Argument(help="A bundled study's name.")],
+    out: Annotated[Path | None, typer.Option(help="The new file. [default: STUDY.toml]")] = None,
+) -> None:
+    """Copy a bundled study, with its comments, to edit."""
+    text, target = document.locate_bundled(study).read_bytes(), out or Path(f"{study}.toml")
+    try:
+        with target.open("xb") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{target} exists already. Name another file with --out.") from None
+    print(f"Wrote {target}. Edit it, and then: jaxbf run {target}")
+
+
+@app.command()
+def run(
+    study: Annotated[str, typer.Argument(help="A bundled study's name, or a TOML file.")],
+    trials: Annotated[int | None, _count("Trials at each sweep point.")] = None,
+    seed: Annotated[int | None, _count("The seed of every random number.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder. [default: outputs/STUDY]")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study. Repeatable."),
+    ] = None,
+    chunk: Annotated[int | None, _count("Trials in one kernel call.")] = None,
+    check: Annotated[int | None, _count("Trials that CVXPY solves again.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Discard results that the folder holds.")
+    ] = False,
+) -> None:
+    """Run a study, or resume it, and write its results and report."""
+    assignments = dict(map(document.parse_assignment, changes or []))
+    loaded = workflow.load(study, assignments, trials=trials, seed=seed, check=check)
+    folder = out or Path("outputs", loaded.name)
+    try:
+        workflow.run_into(loaded, folder, chunk, overwrite, progress=True)
+    except KeyboardInterrupt:
+        again = "the same command without --overwrite" if overwrite else "the same command"
+        print(f"Stopped. Finished trials are kept in {folder}; {again} resumes.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    digest.show(folder)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(help="The folder of a run.")]) -> None:
+    """Redraw the summary, figures and page from stored results."""
+    print(f"Wrote {workflow.report(folder)}")
+
+
+def main() -> None:
+    """Run a command. What the user can mend ends in a message, without a traceback."""
+    # A scheduler's polite stop then saves as much as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="jaxbf")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"Error: {place}{error.strerror or error}. Mend that, and run the command again.")

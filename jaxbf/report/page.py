@@ -1,0 +1,102 @@
+"""Writes summary.csv, figures/ and the self-contained report.html."""
+
+import base64
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxbf.report import max_min, plots, summary
+from jaxbf.study.document import flatten
+from jaxbf.study.folder import replacing
+from jaxbf.study.results import sweep_axes
+
+CONTENTS = {"max-min": max_min}
+"""By family, a module with `QUANTITIES` and `figures(dataset)`."""
+
+_FORMATS = ("png", "pdf")
+_MOST_ROWS = 400
+
+
+def write(dataset: xr.Dataset, folder: Path) -> Path:
+    """Write the report into `folder`, and give the page's path."""
+    contents, page = CONTENTS[dataset.attrs["family"]], folder / "report.html"
+    table = summary.summarize(dataset, contents.QUANTITIES)
+    with replacing(folder / "summary.csv") as partial:
+        partial.write_text(summary.to_csv(table), encoding="utf-8")
+    _remove_figures_of(page, folder / "figures")
+    figures = [(plot, _save(plot, folder / "figures")) for plot in contents.figures(dataset)]
+
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {"number": number, "setting": _setting}
+    html = environment.get_template("page.html.jinja").render(
+        about=dataset.attrs,
+        trials=dataset.sizes["trial"],
+        axes=sweep_axes(dataset),
+        settings=_settings(dataset),
+        confidence=summary.CONFIDENCE,
+        summaries=_summaries(table, contents.QUANTITIES),
+        most_rows=_MOST_ROWS,
+        statuses=summary.status_counts(dataset),
+        checks=summary.check_results(dataset),
+        checked=int(dataset["checked"].sum()),
+        meanings=json.loads(dataset.attrs["checks"]),
+        figures=figures,
+    )
+    with replacing(page) as partial:
+        partial.write_text(html, encoding="utf-8")
+    return page
+
+
+def number(value: float) -> str:
+    """Five significant digits, and a dash for no value."""
+    return "–" if math.isnan(value) else f"{value:#.5g}".rstrip(".")
+
+
+def _setting(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 120 else f"{text[:100]} … (whole in results.nc)"
+
+
+def _settings(dataset: xr.Dataset) -> dict[str, list[tuple[str, Any]]]:
+    """The study's keys, grouped as its file's tables are."""
+    study = json.loads(dataset.attrs["study"])
+    tables = {name: study.pop(name, {}) for name in ("scenario", "sweep", "bound")}
+    tables |= {f"methods.{label}": table for label, table in study.pop("methods").items()}
+    del study["title"]
+    return {name: list(flatten(keys)) for name, keys in {"study": study, **tables}.items() if keys}
+
+
+def _summaries(table: pd.DataFrame, quantities: Any) -> list[tuple[summary.Quantity, list[dict]]]:
+    return [(q, table[table["quantity"] == q.name].to_dict("records")) for q in quantities]
+
+
+def _remove_figures_of(page: Path, folder: Path) -> None:
+    """Remove the figures of an earlier report, and none of the user's own files."""
+    if page.exists():
+        earlier = page.read_text(encoding="utf-8", errors="replace")
+        for name in re.findall(r'<figure id="([\w-]+)">', earlier):
+            for suffix in _FORMATS:
+                (folder / f"{name}.{suffix}").unlink(missing_ok=True)
+
+
+def _save(plot: plots.Plot, folder: Path) -> str:
+    """Save a figure in each format, and give its PNG in base 64."""
+    folder.mkdir(exist_ok=True)
+    with matplotlib.rc_context(plots.STYLE):
+        figure = Figure()
+        plot.draw(figure.add_subplot())
+        for suffix in _FORMATS:
+            figure.savefig(folder / f"{plot.name}.{suffix}")
+            figure.set_layout_engine("none")  # Laying out takes longer than drawing.
+    return base64.b64encode((folder / f"{plot.name}.png").read_bytes()).decode()

@@ -1,0 +1,173 @@
+"""The look of every figure, and the kinds of plot that all studies use."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from jaxbf.report.summary import CONFIDENCE, Quantity, estimate
+from jaxbf.study.results import sweep_axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+_MARKERS = "os^vDPX<>ph"
+_DASHES = ("-", "--", "-.", ":")
+_MOST_PANELS = 12
+STYLE: dict[Any, Any] = {
+    "figure.figsize": (3.5, 2.6),  # One column of a two-column paper.
+    "figure.constrained_layout.use": True,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "0.9",
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "savefig.dpi": 300,
+    "text.parse_math": False,  # Users' text stays text.
+}
+
+
+class Plot(NamedTuple):
+    """One figure of a report."""
+
+    name: str
+    """Its file's stem."""
+    caption: str
+    draw: Callable[[Axes], None]
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """The colour, marker and dashes of a figure's nth curve. Curves that coincide still show."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markerfacecolor": "none",
+    }
+
+
+def histogram(axes: Axes, values: np.ndarray, label: str, near_one: bool = False) -> None:
+    """Counts of trials. With `near_one`, ratios within 0.1 % of 1 are drawn as their distance."""
+    lacking = np.count_nonzero(~np.isfinite(values))
+    values = values[np.isfinite(values)]
+    axes.set(xlabel=label, ylabel="Trials")
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if not len(values):
+        axes.text(0.5, 0.5, "No such trials", ha="center", transform=axes.transAxes)
+        return
+    note = f"{len(values):,} trials, mean {values.mean():#.5g}"
+    axes.set_title(note + (f"; {lacking:,} failed" if lacking else ""), loc="right", color="0.3")
+    if values.dtype.kind == "i":
+        axes.bar(*np.unique(values, return_counts=True), color=_COLOURS[0])
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        return
+    if near_one and abs(values - 1).max() < 1e-3:
+        values = (values - 1) * 1e6
+        axes.set_xlabel(f"{label} − 1, in millionths")
+    reach = max(np.ptp(values), 1e-6 * abs(values).max(), 1e-300) / 2
+    middle = (values.min() + values.max()) / 2
+    bins = int(np.clip(len(values) ** 0.5, 10, 60))
+    counts, edges = np.histogram(values, bins, (middle - 1.001 * reach, middle + 1.001 * reach))
+    axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=_COLOURS[0], ec="w", lw=0.3)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+
+
+def distributions(axes: Axes, curves: dict[str, np.ndarray], label: str) -> None:
+    """Each curve's cumulative distribution over the trials that have a value."""
+    shares = np.linspace(0, 1, 501)
+    for index, (name, values) in enumerate(curves.items()):
+        if len(values := values[np.isfinite(values)]):
+            style = line_style(index) | {"markevery": (25 + 17 * index, 100)}
+            axes.plot(np.quantile(values, shares), shares, label=name, **style)
+    axes.set(xlabel=label, ylabel="Share of trials below", ylim=(0, 1))
+    legend(axes)
+
+
+def by_method(values: xr.DataArray) -> dict[str, xr.DataArray]:
+    """A curve for each method."""
+    return {str(label): values.sel({"method": label}) for label in values["method"].values}
+
+
+def means(
+    axes: Axes, along: xr.DataArray, curves: dict[str, xr.DataArray], quantity: Quantity
+) -> None:
+    """Each curve's mean over trials against a sweep axis, in a band of its confidence interval."""
+    numeric = along.dtype.kind in "if"
+    along = along.sortby(along) if numeric else along
+    places = along.values if numeric else np.arange(along.size)
+    for index, (name, values) in enumerate(curves.items()):
+        rows = values.sel({along.name: along}).transpose(along.name, "trial").values
+        mean, low, high = np.array([estimate(row, quantity.average)[:3] for row in rows]).T
+        style = line_style(index) | ({} if numeric else {"linestyle": "none"})
+        axes.plot(places, mean, label=name, **style)
+        if numeric:
+            axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        else:
+            axes.vlines(places, low, high, color=style["color"])
+    axes.set(xlabel=axis_label(along), ylabel=quantity.label)
+    if numeric and len(places) > 2 and places[0] > 0 and _is_geometric(places):
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+    if not numeric or len(places) <= 8:
+        axes.set_xticks(places, [_short(value) for value in along.values])
+    legend(axes)
+
+
+def _is_geometric(places: np.ndarray) -> bool:
+    steps, ratios = np.diff(places), np.diff(np.log(places))
+    return bool(steps.max() / steps.min() > 1.5 * ratios.max() / ratios.min())
+
+
+def _short(value: Any) -> str:
+    text = f"{value:g}" if isinstance(value, int | float | np.number) else str(value)
+    return text if len(text) <= 20 else f"…{text[-19:]}"
+
+
+def axis_label(along: xr.DataArray) -> str:
+    """A sweep axis's key, in words."""
+    text = along.attrs.get("long_name", str(along.name)).removeprefix("methods.")
+    words = text.removesuffix("_db").replace("_", " ").replace(".", " ").split()
+    text = " ".join(word.upper() if word in ("snr", "inr") else word for word in words)
+    units = along.attrs.get("units")
+    return text[0].upper() + text[1:] + (f" ({units})" if units else "")
+
+
+def legend(axes: Axes) -> None:
+    """Name the curves above the plot, where they hide no data."""
+    if count := len(axes.get_legend_handles_labels()[0]):
+        longest = max(map(len, axes.get_legend_handles_labels()[1]))
+        columns = max(1, min(count, 52 // (longest + 8)))
+        axes.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=columns, columnspacing=1)
+
+
+def against_sweep(
+    dataset: xr.Dataset,
+    quantity: Quantity,
+    curves: Callable[[xr.Dataset], dict[str, xr.DataArray]] | None = None,
+) -> Iterator[Plot]:
+    """Means along the longest sweep axis, with a figure for each setting of the others."""
+    curves = curves or (lambda part: by_method(quantity.values(part)))
+    along, *others = sorted(sweep_axes(dataset), key=lambda axis: -dataset.sizes[axis])
+    places = list(itertools.product(*(range(dataset.sizes[axis]) for axis in others)))
+    for number, place in enumerate(places[:_MOST_PANELS], 1):
+        part = dataset.isel(dict(zip(others, place, strict=True)))
+        fixed = "".join(f", {axis} = {_short(part[axis].item())}" for axis in others)
+        caption = f"{quantity.label}{fixed}. Means, with {CONFIDENCE:.0%} confidence intervals."
+        if number == _MOST_PANELS < len(places):
+            caption += f" The sweep's other {len(places) - number} settings are not drawn."
+        yield Plot(
+            quantity.name.replace("_", "-") + (f"-{number}" if others else ""),
+            caption,
+            lambda axes, part=part: means(axes, part[along], curves(part), quantity),  # type: ignore[misc]
+        )

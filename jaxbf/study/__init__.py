@@ -1,0 +1,1 @@
+"""From a study's description, through chunks of trials, to its stored results."""

@@ -1,0 +1,274 @@
+"""A validated study: every point of its sweep, resolved before any work."""
+
+import functools
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from jaxbf.core.errors import InputError, unknown
+from jaxbf.core.settings import Settings
+from jaxbf.files.almanac import read_orbits
+from jaxbf.study import document as documents
+from jaxbf.study import max_min
+from jaxbf.study.document import Document
+from jaxbf.study.family import Family, Solver
+
+FAMILIES = (max_min.FAMILY,)
+BOUND = "bound"
+"""The label of the task that belongs to the trial, and to no method."""
+
+_FILE_KEYS = {"almanac": ("orbits", read_orbits)}
+"""Scenario keys that name a file, with the key that its contents fill. Results then hold those."""
+_TABLES = ("scenario", "methods", BOUND, "sweep")
+_MOST_POINTS = 10_000
+_LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,39}")
+
+Source = str | PathLike[str] | Mapping[str, Any]
+
+
+class Header(Settings):
+    """The keys at the top of a study file."""
+
+    title: str = ""
+    trials: Annotated[int, Field(ge=1, le=10**9)] = 1000
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    precision: Literal["double", "single"] = "double"
+    check: Annotated[int, Field(ge=0, le=10**6)] = 4
+    fallback: bool = True
+    store: tuple[str, ...] = ()
+
+
+class Task(NamedTuple):
+    """A method with its options."""
+
+    method: str
+    solver: Solver
+    options: Settings
+
+
+class Point(NamedTuple):
+    """One point of the sweep."""
+
+    kind: str
+    scenario: Settings
+    tasks: dict[str, Task]
+    """By label. The methods come after `BOUND`, if the family has one."""
+    precision: str
+
+
+class Study(NamedTuple):
+    """Everything that decides a dataset."""
+
+    name: str
+    header: Header
+    family: Family
+    sweep: dict[str, list[Any]]
+    """The values of each swept key. The last key varies fastest over `points`."""
+    points: list[Point]
+
+    @property
+    def labels(self) -> list[str]:
+        """The methods' labels."""
+        return [label for label in self.points[0].tasks if label != BOUND]
+
+    def resolved(self) -> Document:
+        """A study document with every default and every file's contents written out."""
+        shared = documents.common([_dump(point) for point in self.points])
+        return {**self.header.model_dump(mode="json"), **shared, "sweep": self.sweep}
+
+
+def load(source: Source, changes: Iterable[tuple[str, Any]] = ()) -> Study:
+    """Validate a bundled study, a TOML file or a mapping, after setting some dotted keys."""
+    if isinstance(source, Mapping):
+        name, document = "study", _plain(source)
+    elif isinstance(source, str | PathLike):
+        path = documents.locate(source)
+        name, document = path.stem, _anchor_files(documents.read(path), path.parent)
+    else:
+        raise InputError(f"A study is a name, a path or a dict, not {type(source).__name__}.")
+    document = _normalized(document)
+    for key, value in changes:
+        document = _normalized(_changed(document, key, _plain(value)))
+    return _validated(name, document)
+
+
+def _plain(value: Any) -> Any:
+    def convert(item: Any) -> Any:
+        if isinstance(item, np.generic | np.ndarray):
+            return item.tolist()
+        if isinstance(item, Mapping | range):
+            return dict(item) if isinstance(item, Mapping) else list(item)
+        return str(item)
+
+    return json.loads(json.dumps(value, default=convert))
+
+
+def _anchor_files(document: Document, folder: Path) -> Document:
+    """Make the paths in a study file relative to that file, wherever it is run from."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {inner: anchor(inner, item) for inner, item in value.items()}
+        if isinstance(value, list):
+            return [anchor(key, item) for item in value]
+        names_file = isinstance(value, str) and key.rpartition(".")[2] in _FILE_KEYS
+        return str(folder / Path(value).expanduser()) if names_file else value
+
+    return _plain(anchor("", document))
+
+
+def _normalized(document: Document) -> Document:
+    """Every table present, the methods as tables, and swept keys under their full names."""
+    for key in document.keys() - {*Header.model_fields, *_TABLES}:
+        raise unknown("key", key, [*Header.model_fields, *_TABLES])
+    methods = document.get("methods", ["auto"])
+    methods = [methods] if isinstance(methods, str) else methods
+    if isinstance(methods, list):
+        methods = {str(name): {} for name in methods}
+    document = {**{table: {} for table in _TABLES}, **document, "methods": methods}
+    for name in _TABLES:
+        _require_table(name, document[name])
+    swept = documents.flatten(document["sweep"])
+    return {**document, "sweep": {_full_key(document, key): values for key, values in swept}}
+
+
+def _require_table(name: str, value: Any) -> None:
+    if not isinstance(value, dict):
+        raise InputError(f"'{name}' is {value!r}, but it should be a table: [{name}].")
+
+
+def _full_key(document: Document, key: str) -> str:
+    """A scenario's key may go without 'scenario.'."""
+    first = key.partition(".")[0]
+    if first in Header.model_fields or first in _TABLES:
+        return key
+    kinds = [kind for family in FAMILIES for kind in family.scenarios.items()]
+    named = [model for kind, model in kinds if kind == document["scenario"].get("kind")]
+    models = named or [model for _, model in kinds]
+    own = dict.fromkeys(name for model in models for name in _scenario_keys(model))
+    if first not in own:
+        raise unknown("key", first, [*own, *Header.model_fields, *_TABLES])
+    return f"scenario.{key}"
+
+
+def _scenario_keys(model: type[Settings]) -> list[str]:
+    files = [key for key, (filled, _) in _FILE_KEYS.items() if filled in model.model_fields]
+    return ["kind", *model.model_fields, *files]
+
+
+def _changed(document: Document, key: str, value: Any) -> Document:
+    key = _full_key(document, key)
+    sweep = dict(document["sweep"])
+    if key.startswith("sweep."):
+        sweep[_full_key(document, key.removeprefix("sweep."))] = value
+        return {**document, "sweep": sweep}
+    sweep.pop(key, None)
+    if key == "methods" and isinstance(value, list | str):
+        labels = [value] if isinstance(value, str) else map(str, value)
+        value = {label: document["methods"].get(label, {}) for label in labels}
+    return documents.assign({**document, "sweep": sweep}, key, value)
+
+
+def _validated(name: str, document: Document) -> Study:
+    sweep = document.pop("sweep")
+    for key, values in sweep.items():
+        _validate_axis(key, values, document)
+    if (size := math.prod(map(len, sweep.values()))) > _MOST_POINTS:
+        raise InputError(f"The sweep has {size:,} points; split it into {_MOST_POINTS:,} or fewer.")
+    read_file = functools.cache(lambda key, path: _FILE_KEYS[key][1](Path(path).expanduser()))
+    points, families = [], {}
+    for values in itertools.product(*sweep.values()):
+        varied = document
+        for key, value in zip(sweep, values, strict=True):
+            varied = documents.assign(varied, key, value)
+        family = _family(varied["scenario"].get("kind"))
+        families[family.name] = family
+        points.append(_point(family, varied, read_file))
+    if len(families) > 1:
+        raise InputError(f"The sweep mixes {' and '.join(families)} scenarios; split the study.")
+    header = _header(document)
+    optional = [name for name, variable in family.variables.items() if variable.optional]
+    for stored in set(header.store) - set(optional):
+        raise unknown("variable to store", stored, optional)
+    return Study(name, header, family, sweep, points)
+
+
+def _validate_axis(key: str, values: Any, document: Document) -> None:
+    table, *rest = key.split(".")
+    if key != "precision" and (table not in _TABLES[:3] or len(rest) <= (table == "methods")):
+        raise InputError(
+            f"'{key}' cannot be swept. Sweep precision, or a key of scenario, of bound or of "
+            "one method, such as methods.phase.starts."
+        )
+    if table == "methods" and rest[0] not in document["methods"]:
+        raise unknown("method in the sweep:", rest[0], document["methods"], "methods.")
+    if not isinstance(values, list) or not values:
+        raise InputError(f"The sweep over '{key}' is {values!r}, but it should list its values.")
+    if len({json.dumps(value) for value in values}) < len(values):
+        raise InputError(f"The sweep over '{key}' repeats a value; list each once.")
+
+
+def _header(document: Document) -> Header:
+    return Header.parse({key: value for key, value in document.items() if key not in _TABLES})
+
+
+def _family(kind: Any) -> Family:
+    kinds = {name: family for family in FAMILIES for name in family.scenarios}
+    if kind is None:
+        raise InputError(f"'scenario.kind' is missing. Choose from: {', '.join(kinds)}.")
+    if not isinstance(kind, str) or kind not in kinds:
+        raise unknown("scenario.kind", kind, kinds)
+    return kinds[kind]
+
+
+def _point(family: Family, document: Document, read_file: Any) -> Point:
+    table = dict(document["scenario"])
+    model = family.scenarios[table["kind"]]
+    for key in table.keys() - set(_scenario_keys(model)):
+        raise unknown("key", key, _scenario_keys(model), "scenario.")
+    for key in table.keys() & _FILE_KEYS.keys():
+        filled, path = _FILE_KEYS[key][0], table.pop(key)
+        if filled in table or not isinstance(path, str):
+            raise InputError(f"'scenario.{key}' takes a path, in place of 'scenario.{filled}'.")
+        table[filled] = read_file(key, path)
+    kind = table.pop("kind")
+
+    tasks = {}
+    if family.bounds or document[BOUND]:
+        tasks[BOUND] = _task(family.bounds, BOUND, document[BOUND], "auto")
+    if not document["methods"]:
+        raise InputError(f"'methods' is empty. Choose from: {', '.join(family.methods)}.")
+    for label, options in document["methods"].items():
+        if label == BOUND or not _LABEL.fullmatch(label):
+            raise InputError(
+                f"{label!r} cannot label a method. Use a letter and then up to 39 letters, "
+                f"digits, '-' or '_', other than '{BOUND}'."
+            )
+        tasks[label] = _task(family.methods, f"methods.{label}", options, label)
+    return Point(kind, model.parse(table, "scenario."), tasks, _header(document).precision)
+
+
+def _task(solvers: Mapping[str, Solver], name: str, table: Any, default: str) -> Task:
+    _require_table(name, table)
+    options = dict(table)
+    method = options.pop("method", default)
+    if not isinstance(method, str) or method not in solvers:
+        raise InputError(f"In [{name}]: {unknown('method', method, solvers)}")
+    return Task(method, solvers[method], solvers[method].options.parse(options, f"{name}."))
+
+
+def _dump(point: Point) -> Document:
+    def table(settings: Settings, **first: str) -> Document:
+        return {**first, **settings.model_dump(mode="json", exclude_none=True)}
+
+    methods = {label: table(task.options, method=task.method) for label, task in point.tasks.items()}
+    bound = {BOUND: methods.pop(BOUND)} if BOUND in methods else {}
+    return {"scenario": table(point.scenario, kind=point.kind), "methods": methods, **bound}

@@ -1,0 +1,106 @@
+"""A study as plain tables: finding it, reading it, and changing keys by their dotted names."""
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jaxbf.core.errors import InputError, unknown
+from jaxbf.files.text import read_text
+
+Document = dict[str, Any]
+
+
+def bundled() -> dict[str, Path]:
+    """The studies that ship with jaxbf, by name."""
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "experiments"
+    folder = installed if installed.is_dir() else package.parent / "experiments"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate_bundled(name: str) -> Path:
+    """The file of a bundled study."""
+    if name not in (names := bundled()):
+        raise unknown("study", name, names)
+    return names[name]
+
+
+def locate(study: str | PathLike[str]) -> Path:
+    """The file of a bundled study's name, or of a path."""
+    path, names = Path(study).expanduser(), bundled()
+    if study in names:
+        return names[str(study)]
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return path
+    raise InputError(f"{unknown('study', study, names)} Or give the path of a TOML file.")
+
+
+def read(path: Path) -> Document:
+    """Parse a study file."""
+    try:
+        return tomllib.loads(read_text(path, "study", most_bytes=2**20))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Put Windows paths in 'single quotes'." if "scape" in str(error) else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}.{hint} `jaxbf init` writes an example."
+        ) from None
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, with the value in TOML, or else a bare string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set needs KEY=VALUE, such as --set users=12, but got {text!r}.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        # A shell strips the quotes from ["auto", "phase"].
+        if value.startswith("[") and value.endswith("]"):
+            return key, [item.strip() for item in value[1:-1].split(",")]
+        return key, value
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value that is not itself a table, under its dotted key."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def assign(document: Document, key: str, value: Any) -> Document:
+    """A copy in which the dotted `key` has this value. A number picks an entry of a list."""
+    document = copy.deepcopy(document)
+    parts = key.split(".")
+    holder: Any = document
+    for depth, part in enumerate(parts):
+        if isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
+            place: int | str = int(part)
+        elif isinstance(holder, dict):
+            place = part
+            holder.setdefault(part, {})
+        else:
+            parent = ".".join(parts[:depth])
+            raise InputError(f"'{key}' cannot be set: '{parent}' is {holder!r}, with no '{part}'.")
+        if depth == len(parts) - 1:
+            holder[place] = copy.deepcopy(value)
+        holder = holder[place]
+    return document
+
+
+def common(documents: list[Any]) -> Document:
+    """What all of these tables agree on."""
+    shared = {}
+    for key, first in documents[0].items():
+        values = [document.get(key) for document in documents]
+        if all(value == first for value in values):
+            shared[key] = first
+        elif all(isinstance(value, dict) for value in values):
+            shared[key] = common(values)
+        elif all(isinstance(value, list) for value in values):
+            shared[key] = first  # A sweep over one entry needs the list around it.
+    return shared
