@@ -1,6 +1,5 @@
 """Validated, immutable settings that pass through `jit`: method options and scenarios."""
 
-import functools
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self, get_args
 
@@ -21,9 +20,14 @@ Positive = Annotated[float, Field(gt=0), TRACED]
 Tolerance = Annotated[float | None, Field(gt=0, lt=1), TRACED]
 """Relative. `None` stands for the default of the precision in use."""
 
+_Static = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]
+
 
 class Settings(pydantic.BaseModel):
-    """A pytree whose leaves are its `TRACED` fields; the other fields are static."""
+    """A pytree whose leaves are its `TRACED` fields; the other fields are static.
+
+    A `TRACED` field may hold other settings, or a list of them, whose own leaves then count.
+    """
 
     model_config = pydantic.ConfigDict(
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
@@ -31,19 +35,23 @@ class Settings(pydantic.BaseModel):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        traced = [name for name, field in cls.model_fields.items() if TRACED in field.metadata]
-        static = [name for name in cls.model_fields if name not in traced]
+        marked = [name for name, field in cls.model_fields.items() if TRACED in field.metadata]
 
-        def flatten(self: Settings) -> tuple[list[Any], tuple[Any, ...]]:
-            fields = vars(self)
-            return [fields[name] for name in traced], tuple(fields[name] for name in static)
+        def flatten(self: Settings) -> tuple[list[Any], _Static]:
+            fields, pinned = vars(self), self._shaping_fields()
+            traced = tuple(name for name in marked if name not in pinned)
+            fixed = tuple((name, fields[name]) for name in cls.model_fields if name not in traced)
+            return [fields[name] for name in traced], (traced, fixed)
 
-        def unflatten(fixed: Iterable[Any], leaves: Iterable[Any]) -> Settings:
-            return cls.model_construct(
-                **dict(zip(traced + static, [*leaves, *fixed], strict=True))
-            )
+        def unflatten(static: _Static, leaves: Iterable[Any]) -> Settings:
+            traced, fixed = static
+            return cls.model_construct(**dict([*zip(traced, leaves, strict=True), *fixed]))
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def _shaping_fields(self) -> tuple[str, ...]:
+        """The `TRACED` fields that do set a shape, given this instance's static fields."""
+        return ()
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], prefix: str = "", kind: str = "key") -> Self:
@@ -67,22 +75,55 @@ def _plain(value: Any) -> Any:
 
 
 def _explain(model: type[Settings], problem: Mapping[str, Any], prefix: str, kind: str) -> str:
-    path = [part for part in problem["loc"] if isinstance(part, str)]
+    path, owner = _follow(model, problem["loc"])
     if problem["type"] == "extra_forbidden":
-        owner = functools.reduce(_nested_model, path[:-1], model)
         parents = "".join(f"{part}." for part in path[:-1])
         return str(unknown(kind, path[-1], owner.model_fields, prefix + parents))
     name = (prefix + ".".join(path)).rstrip(".")
+    if problem["type"] in ("union_tag_invalid", "union_tag_not_found"):
+        tag = problem["ctx"]["discriminator"].strip("'")
+        choices = _tagged(_nested_models(owner.model_fields[path[-1]].annotation), tag)
+        if problem["type"] == "union_tag_invalid":
+            return f"{name}: {unknown(tag, problem['ctx']['tag'], choices)}"
+        return f"'{name}.{tag}' is missing; add it. Choose from: {', '.join(choices)}."
     if problem["type"] == "missing":
         return f"'{name}' is missing; add it."
     if problem["type"] == "value_error":
         return f"{name}: {problem['ctx']['error']}".lstrip(": ")
+    if problem["type"] in ("model_type", "model_attributes_type"):
+        return f"'{name}' is {problem['input']!r}, but it should be a table."
     wanted = problem["msg"].replace("Input", "it").replace("tuple", "list")
     wanted = wanted.replace("dictionary", "table").replace("Tuple", "the list")
     return f"'{name}' is {problem['input']!r}, but {wanted}."
 
 
-def _nested_model(model: type[Settings], field: str) -> type[Settings]:
-    annotation = model.model_fields[field].annotation
-    candidates = (annotation, *get_args(annotation))
-    return next(c for c in candidates if isinstance(c, type) and issubclass(c, Settings))
+def _follow(model: type[Settings], location: Iterable[Any]) -> tuple[list[str], type[Settings]]:
+    """An error's key as its user would write it, and the table that holds the last name.
+
+    A list of tables keeps its index in the key. The tag that picks a table's class is left out.
+    """
+    path: list[str] = []
+    owner, inside = model, [model]
+    for part in location:
+        if isinstance(part, int):
+            path += [str(part)] if inside else []
+        elif len(inside) > 1:
+            inside = [c for c in inside if any(part in _tagged([c], f) for f in c.model_fields)]
+        else:
+            owner = inside[0] if inside else owner
+            field = owner.model_fields.get(part)
+            inside = _nested_models(field.annotation) if field else []
+            path.append(part)
+    return path, owner
+
+
+def _nested_models(annotation: Any) -> list[type[Settings]]:
+    if not get_args(annotation) and isinstance(annotation, type):
+        return [annotation] if issubclass(annotation, Settings) else []
+    return [model for inner in get_args(annotation) for model in _nested_models(inner)]
+
+
+def _tagged(models: Iterable[type[Settings]], tag: str) -> list[str]:
+    """The values of the field `tag` that select one of these classes."""
+    options = [get_args(model.model_fields[tag].annotation) for model in models]
+    return [value for values in options for value in values if isinstance(value, str)]

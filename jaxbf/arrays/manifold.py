@@ -1,0 +1,39 @@
+"""An array's response to any direction, with coupling and gains."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxbf.arrays.steering import direction, plane_wave
+from jaxbf.core.linalg import matmul
+
+
+class Manifold(NamedTuple):
+    """The response gains ∘ (coupling @ a), where a is the plane wave at the positions."""
+
+    positions: Float[Array, "N 3"]
+    coupling: Complex[Array, "N N"] | None = None
+    gains: Complex[Array, " N"] | None = None
+
+    def receive(self, fields: Complex[Array, "... N"]) -> Complex[Array, "... N"]:
+        """The outputs that these fields at the elements cause."""
+        if self.coupling is not None:
+            rows = fields.reshape(-1, fields.shape[-1])
+            fields = matmul(rows, self.coupling.T).reshape(fields.shape)
+        return fields if self.gains is None else fields * self.gains
+
+    def response(
+        self, azimuth: Array | float, elevation: Array | float = 0.0
+    ) -> Complex[Array, "... N"]:
+        """The outputs for plane waves of unit amplitude, from angles (...) in degrees."""
+        return self.receive(plane_wave(self.positions, direction(azimuth, elevation)))
+
+    def derivative(
+        self, azimuth: Array | float, elevation: Array | float = 0.0
+    ) -> Complex[Array, "... N"]:
+        """The rate at which the response changes with azimuth, per degree."""
+        angles = jnp.asarray(azimuth, self.positions.dtype)
+        along = lambda angle: self.response(angle, elevation)
+        return jax.jvp(along, (angles,), (jnp.ones_like(angles),))[1]

@@ -1,0 +1,29 @@
+"""The kinds of number that a receive scenario's keys hold."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from jaxbf.core.settings import TRACED
+
+Azimuth = Annotated[float, Field(ge=-360, le=360), TRACED]
+Elevation = Annotated[float, Field(ge=-90, le=90), TRACED]
+Decibels = Annotated[float, Field(ge=-150, le=150), TRACED]
+Amount = Annotated[float, Field(ge=0), TRACED]
+Size = Annotated[int, Field(ge=1, le=1024)]
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, tuple) else (value,)
+
+
+Amounts = Annotated[tuple[Annotated[float, Field(ge=0)], ...], BeforeValidator(_listed), TRACED]
+"""One number for all, or a list with one for each."""
+
+
+def check_count(key: str, values: tuple, count: int, things: str) -> None:
+    """Refuse a list that has neither one entry nor one for each thing."""
+    if len(values) not in (1, count):
+        raise ValueError(
+            f"{key} has {len(values)} numbers for {count} {things}. Give one, or one for each."
+        )

@@ -1,0 +1,193 @@
+"""The scenario of a receive study: one signal, interferers and noise at an imperfect array."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, Int
+from pydantic import Field, model_validator
+
+from jaxbf.arrays.manifold import Manifold
+from jaxbf.arrays.snapshots import mean_outer_product
+from jaxbf.core.cholesky import cholesky
+from jaxbf.core.linalg import matmul, scale
+from jaxbf.core.random import complex_normal, stream
+from jaxbf.core.settings import TRACED, Settings
+from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.scenarios.fields import check_count
+from jaxbf.scenarios.layouts import AnyLayout, manifold_of
+from jaxbf.scenarios.mismatches import Mismatches, World
+from jaxbf.scenarios.sources import Interferer, Signal, Wave
+from jaxbf.scenarios.uncertainty import Uncertainty
+from jaxbf.scenarios.wishart import wishart
+
+_MOST_EXPLICIT_SNAPSHOTS = 10**6
+
+
+class Truth(NamedTuple):
+    """What scores a beamformer, and no solver but the optimum may see. Noise has unit power."""
+
+    steering: Complex[Array, " N"]
+    """The array's response to the signal."""
+    signal_power: Float[Array, ""]
+    signal_covariance: Complex[Array, "N N"]
+    interference_covariance: Complex[Array, "N N"]
+    """Of the interferers and the noise."""
+    array: Manifold
+    azimuth: Float[Array, ""]
+    elevation: Float[Array, ""]
+
+
+class Told(NamedTuple):
+    """What a solver may use. A field is `None` where the scenario lacks the key that makes it."""
+
+    covariance: Complex[Array, "N N"]
+    snapshot_count: Int[Array, ""] | None
+    snapshots: Complex[Array, "T N"] | None
+    steering: Complex[Array, " N"]
+    signal_covariance: Complex[Array, "N N"]
+    """The presumed signal's, at its true power."""
+    array: Manifold
+    azimuth: Float[Array, ""]
+    elevation: Float[Array, ""]
+    radius: Float[Array, ""] | None
+    ball_steerings: Complex[Array, "balls N"] | None
+    ball_radii: Float[Array, " balls"] | None
+    sector_azimuths: Float[Array, " samples"] | None
+    sector_steerings: Complex[Array, "samples N"] | None
+    ellipsoid: Ellipsoid
+
+
+class Trial(NamedTuple):
+    """One draw of a receive scenario."""
+
+    truth: Truth
+    told: Told
+
+
+class _Emitter(NamedTuple):
+    name: str
+    source: Signal | Interferer
+    wave: Wave
+
+    def covariance(self, array: Manifold) -> Array:
+        return scale(self.wave.covariance(array), self.source.power())
+
+
+class Receive(Settings):
+    """`array` and `signal` say what is presumed, and `mismatch` how the truth departs from it."""
+
+    array: AnyLayout
+    signal: Annotated[Signal, TRACED]
+    interferers: Annotated[tuple[Interferer, ...], TRACED] = ()
+    snapshots: Annotated[int | None, Field(ge=1, le=10**9), TRACED] = None
+    """`None` gives solvers the exact covariance."""
+    signal_in_training: bool = True
+    keep_snapshots: bool = False
+    """Whether solvers are given the snapshots themselves, besides their covariance."""
+    mismatch: Annotated[Mismatches, TRACED] = Mismatches()
+    uncertainty: Annotated[Uncertainty, TRACED] = Uncertainty()
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        self.mismatch.check(self.array)
+        if (gains := self.uncertainty.ellipsoid.gains) is not None:
+            key = "uncertainty.ellipsoid.gains.semiaxes"
+            check_count(key, gains.semiaxes, self.array.count(), "elements")
+        if self.keep_snapshots and self.snapshots is None:
+            raise ValueError("keep_snapshots needs snapshots. Add their number, or remove it.")
+        if self._needs_snapshots() and (self.snapshots or 0) > _MOST_EXPLICIT_SNAPSHOTS:
+            raise ValueError(
+                f"at most {_MOST_EXPLICIT_SNAPSHOTS:,} snapshots can be drawn one by one. "
+                "Use fewer, or Gaussian waveforms without keep_snapshots."
+            )
+        return self
+
+    def _needs_snapshots(self) -> bool:
+        """Whether the Wishart law cannot stand in for them."""
+        heard = (*self.interferers, self.signal) if self.signal_in_training else self.interferers
+        return self.keep_snapshots or any(source.waveform != "gaussian" for source in heard)
+
+    def _shaping_fields(self) -> tuple[str, ...]:
+        return ("snapshots",) if self._needs_snapshots() else ()
+
+    def draw(self, key: Array) -> Trial:
+        """One trial, in the widest precision in use."""
+        presumed = self.array.manifold()
+        world = World(self.signal.wave(), presumed.positions, self.array.coupling)
+        world = self.mismatch.apply(world, stream(key, "mismatch"))
+        array = manifold_of(world.positions, world.coupling, world.gains)
+        signal = _Emitter("signal", self.signal, world.signal)
+        others = [_Emitter(f"interferer {i}", x, x.wave()) for i, x in enumerate(self.interferers)]
+        heard = [*others, signal] if self.signal_in_training else others
+
+        interference = _with_noise(others, array)
+        covariance, snapshots = self._train(stream(key, "training"), heard, array)
+        if world.noisy is not None:
+            pairs = world.noisy[:, None] & world.noisy
+            interference, covariance = (jnp.where(pairs, x, 0) for x in (interference, covariance))
+            snapshots = None if snapshots is None else jnp.where(world.noisy, snapshots, 0)
+        truth = Truth(
+            steering=world.signal.response(array),
+            signal_power=self.signal.power(),
+            signal_covariance=signal.covariance(array),
+            interference_covariance=interference,
+            array=array,
+            azimuth=jnp.asarray(world.signal.azimuth),
+            elevation=jnp.asarray(world.signal.elevation),
+        )
+        return Trial(truth, self._tell(presumed, covariance, snapshots))
+
+    def _train(
+        self, key: Array, heard: Sequence[_Emitter], array: Manifold
+    ) -> tuple[Array, Array | None]:
+        """The covariance that solvers get, and its snapshots if they are kept."""
+        if self.snapshots is None:
+            return _with_noise(heard, array), None
+        gaussian = [each for each in heard if each.source.waveform == "gaussian"]
+        factor = cholesky(_with_noise(gaussian, array))
+        if not self._needs_snapshots():
+            return wishart(key, factor, self.snapshots), None
+        white = complex_normal(stream(key, "gaussian"), (self.snapshots, len(factor)))
+        snapshots = matmul(white, factor.T)
+        for name, source, wave in heard:
+            if source.waveform == "constant_modulus":
+                turns = jax.random.uniform(stream(key, name), (self.snapshots, 1))
+                response = scale(wave.response(array), jnp.sqrt(source.power()))
+                snapshots += jnp.exp(2j * jnp.pi * turns) * response
+        return mean_outer_product(snapshots), snapshots if self.keep_snapshots else None
+
+    def _tell(self, array: Manifold, covariance: Array, snapshots: Array | None) -> Told:
+        """Everything but the training data is the same in every trial, so `vmap` makes it once."""
+        signal, known = self.signal, self.uncertainty
+        azimuth, elevation = jnp.asarray(signal.azimuth), jnp.asarray(signal.elevation)
+        steering = array.response(azimuth, elevation)
+        centers = radii = angles = sector = None
+        if known.balls is not None:
+            centers = array.response(jnp.asarray(known.balls.azimuths), elevation)
+            radii = jnp.broadcast_to(jnp.asarray(known.balls.radii), (len(centers),))
+        if known.sector is not None:
+            angles = known.sector.azimuths(azimuth)
+            sector = array.response(angles, elevation)
+        return Told(
+            covariance=covariance,
+            snapshot_count=None if self.snapshots is None else jnp.int32(self.snapshots),
+            snapshots=snapshots,
+            steering=steering,
+            signal_covariance=_Emitter("signal", signal, signal.wave()).covariance(array),
+            array=array,
+            azimuth=azimuth,
+            elevation=elevation,
+            radius=None if known.radius is None else jnp.asarray(known.radius),
+            ball_steerings=centers,
+            ball_radii=radii,
+            sector_azimuths=angles,
+            sector_steerings=sector,
+            ellipsoid=known.ellipsoid.around(steering[None] if sector is None else sector),
+        )
+
+
+def _with_noise(emitters: Sequence[_Emitter], array: Manifold) -> Complex[Array, "N N"]:
+    noise = jnp.eye(len(array.positions), dtype=jnp.result_type(array.positions, 1j))
+    return sum((emitter.covariance(array) for emitter in emitters), noise)

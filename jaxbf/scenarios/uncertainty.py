@@ -1,0 +1,80 @@
+"""A scenario's `uncertainty` table: the sets that robust methods are told hold the response."""
+
+from typing import Annotated, Literal, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+from pydantic import Field, model_validator
+
+from jaxbf.core.settings import TRACED, Settings
+from jaxbf.ellipsoids import calculus, fitting, lowner_john
+from jaxbf.ellipsoids.axes import stack
+from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.scenarios.fields import Amount, Amounts, Azimuth, Size, check_count
+from jaxbf.scenarios.mismatches import GainSet
+
+
+class Sector(Settings):
+    """Equally spaced azimuths that span `width` degrees, ends included: (1.60)."""
+
+    width: Annotated[float, Field(ge=0, le=360), TRACED]
+    samples: Size = 64
+    center: Annotated[float | None, Field(ge=-360, le=360), TRACED] = None
+    """`None` is the look direction."""
+
+    def azimuths(self, look: Array | float) -> Float[Array, " samples"]:
+        """The sector's angles, given the look direction's azimuth."""
+        steps = (jnp.arange(self.samples) - (self.samples - 1) / 2) / max(self.samples - 1, 1)
+        return (look if self.center is None else self.center) + self.width * steps
+
+
+class EllipsoidFit(Settings):
+    """How an ellipsoid is made from the presumed responses over the sector."""
+
+    fit: Literal["covariance", "minimum_volume"] = "covariance"
+    rank: fitting.Rank = None
+    scale: Amount = 1.0
+    """Stretches the result about its centre: μ of Lorenz and Boyd's Figure 1.10."""
+    gains: Annotated[GainSet | None, TRACED] = None
+    """Unknown gains, which multiply the responses."""
+
+    def around(self, responses: Complex[Array, "samples N"]) -> Ellipsoid:
+        """The ellipsoid for these responses."""
+        points = stack(responses)
+        # The rank may be traced, and was validated with this table.
+        if self.fit == "covariance":
+            moments = fitting.CovarianceOptions.model_construct(rank=self.rank)
+            cover = fitting.fit_covariance(moments, points)
+        else:
+            volume = lowner_john.VolumeOptions.model_construct(rank=self.rank)
+            cover = lowner_john.fit_minimum_volume(volume, points)
+        if self.gains is not None:
+            lengths = jnp.tile(self.gains.lengths(responses.shape[1]), 2)
+            gains = Ellipsoid(stack(jnp.ones_like(responses[0])), jnp.diag(lengths))
+            cover = calculus.complex_hadamard(cover, gains)
+        return cover._replace(factor=cover.factor * self.scale)
+
+
+class Balls(Settings):
+    """A ball around the presumed response at each of some azimuths."""
+
+    azimuths: Annotated[tuple[Azimuth, ...], TRACED]
+    radii: Amounts
+
+    @model_validator(mode="after")
+    def _one_radius_each(self) -> Self:
+        if not self.azimuths:
+            raise ValueError("azimuths is empty; list one for each ball.")
+        check_count("radii", self.radii, len(self.azimuths), "azimuths")
+        return self
+
+
+class Uncertainty(Settings):
+    """Each set is optional, and only the methods that need it look at it."""
+
+    radius: Annotated[float | None, Field(ge=0), TRACED] = None
+    """Of one ball around the presumed steering vector."""
+    balls: Annotated[Balls | None, TRACED] = None
+    sector: Annotated[Sector | None, TRACED] = None
+    ellipsoid: Annotated[EllipsoidFit, TRACED] = EllipsoidFit()
+    """Fitted to the sector, or without one to the presumed steering vector alone."""

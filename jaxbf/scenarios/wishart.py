@@ -1,0 +1,54 @@
+"""Sample covariances of Gaussian snapshots, drawn without the snapshots."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from jaxbf.arrays.snapshots import outer_sum
+from jaxbf.core.linalg import matmul, scale
+from jaxbf.core.random import complex_normal, stream
+
+
+def wishart(key: Array, factor: Complex[Array, "N N"], snapshots: Array | int) -> Array:
+    """The sample covariance of so many Gaussian snapshots of covariance factor @ factorᴴ.
+
+    By Bartlett's decomposition, white snapshots sum to LLᴴ with L lower triangular: Gaussian
+    below the diagonal, and Lᵢᵢ² of the law Gamma(T - i), counting from 0. With T < N, the columns
+    from T on are zero. So T sets no shape, and the work does not depend on it.
+    """
+    size = len(factor)
+    real = factor.real.dtype
+    freedom = (snapshots - jnp.arange(size)).astype(real)
+    diagonal = jnp.sqrt(gamma(stream(key, "diagonal"), jnp.maximum(freedom, 1)))
+    below = complex_normal(stream(key, "below"), (size * (size - 1) // 2,))
+    places = np.full((size, size), len(below) + size)
+    places[np.tril_indices(size, -1)] = np.arange(len(below))
+    places[np.diag_indices(size)] = len(below) + np.arange(size)
+    lower = jnp.concatenate([below, diagonal.astype(below.dtype), jnp.zeros_like(diagonal[:1])])
+    columns = jnp.where(freedom > 0, lax.rsqrt(freedom[0]), 0)
+    return outer_sum(matmul(factor, scale(lower[places], columns)).T)
+
+
+def gamma(key: Array, shapes: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Gamma numbers of unit scale, for shapes of at least 1.
+
+    This is Marsaglia and Tsang's "A Simple Method for Generating Gamma Variables" in one loop
+    for the whole vector. `jax.random.gamma` runs one for each number, many times slower on a CPU.
+    """
+    mode = shapes - 1 / 3
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        found, count = state
+        first, second = jax.random.uniform(
+            jax.random.fold_in(key, count), (2, len(shapes)), shapes.dtype
+        )
+        normal = 2**0.5 * lax.erf_inv(2 * first - 1)
+        step = normal * lax.rsqrt(9 * mode)
+        growth = step * (3 + step * (3 + step))  # (1 + step)³ - 1
+        accepted = jnp.log(second) < normal**2 / 2 + mode * (3 * jnp.log1p(step) - growth)
+        return jnp.where((found == 0) & accepted, mode * (1 + growth), found), count + 1
+
+    start = (jnp.zeros_like(shapes), jnp.uint32(0))
+    return lax.while_loop(lambda state: (state[0] == 0).any(), attempt, start)[0]
