@@ -1,0 +1,135 @@
+"""The global optimum, by branch and bound on the pencil's shift s.
+
+φ is convex, so the chord between two evaluated shifts bounds it from above, and the greatest level
+under a chord has a closed form. Each step evaluates φ where that level is reached. Every
+eigenvector found is also a candidate, so the best level rises to meet the bound.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxbf.core.iteration import iterate
+from jaxbf.core.linalg import abs2, adjoint, matvec, scale
+from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.solution import earned_status
+from jaxbf.solvers.general_rank.problem import Answer, Pencil, Problem, Start, accuracy, pencil
+
+_SLOTS = 40
+"""Open intervals held at once. Past half of these the search goes depth first, to close some."""
+
+
+class GlobalOptions(Settings):
+    """`tolerance` is on the relative gap to `bound`; `max_iterations` counts evaluations of φ."""
+
+    tolerance: Tolerance = None
+    max_iterations: Limit = 5000
+
+
+class _Data(NamedTuple):
+    problem: Problem
+    gap: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    intervals: Array
+    """A row for each: s and φ(s) at its left end, the same at its right, and where to split it."""
+    ceilings: Array
+    """The greatest level in each interval; 0 marks a free slot."""
+    closed: Array
+    """The greatest level in the intervals that were given up."""
+    weights: Array
+    level: Array
+    rough: Array
+    """Whether the best weights are still worth polishing, once every interval is closed."""
+    iterations: Array
+
+
+def solve(problem: Problem, options: GlobalOptions, _: Start) -> Answer:
+    """Split intervals until none can beat the best weights by more than the tolerance."""
+    real = problem.radius.dtype
+    tolerance = accuracy(problem) if options.tolerance is None else options.tolerance
+    # The rest of the tolerance is left for rounding, which the front door accounts for.
+    data = _Data(problem, jnp.asarray(tolerance / 2, real), options.max_iterations)
+    # φ(1) = 0. The first split is at the left end itself, where it yields φ(η²).
+    left = problem.radius**2
+    intervals = jnp.broadcast_to(jnp.array([left, 0, 1, 0, left], real), (_SLOTS, 5))
+    ceilings = jnp.zeros(_SLOTS, real).at[0].set(jnp.inf)
+    level = problem.level(problem.principal)
+    state = _State(
+        intervals, ceilings, level, problem.principal, level, jnp.bool_(True), jnp.int32(0)
+    )
+    state = iterate(_step, _finished, data, state)
+    ceiling = jnp.maximum(jnp.maximum(state.ceilings.max(), state.closed), state.level)
+    proven = state.level >= ceiling * (1 - tolerance)
+    status = earned_status(proven, state.iterations >= options.max_iterations)
+    return Answer(state.weights, ceiling, status, state.iterations)
+
+
+def _finished(data: _Data, state: _State) -> Array:
+    return ~((state.ceilings > 0).any() | state.rough) | (state.iterations >= data.max_iterations)
+
+
+def _step(data: _Data, state: _State) -> _State:
+    problem, slots = data.problem, jnp.arange(_SLOTS)
+    live = state.ceilings > 0
+    narrowness = 1 / (state.intervals[:, 2] - state.intervals[:, 0])
+    priority = jnp.where(live.sum() > _SLOTS // 2, narrowness, state.ceilings)
+    chosen = jnp.argmax(jnp.where(live, priority, -1))
+    left, at_left, right, at_right, shift = state.intervals[chosen]
+
+    shift = jnp.where(live.any(), shift, problem.own_shift(state.weights))
+    found = pencil(problem, shift, ~_finished(data, state))
+    polished = _polish(problem, shift, found)
+    plain_level, polished_level = problem.level(found.weights), problem.level(polished)
+    reached = jnp.maximum(plain_level, polished_level)
+    candidate = jnp.where(polished_level > plain_level, polished, found.weights)
+    improved = reached > state.level
+    weights, level = jnp.where(improved, candidate, state.weights), jnp.fmax(reached, state.level)
+    # Polishing leaves about the square of what it gains.
+    unsettled = abs(polished_level - plain_level) > 1e-2 * data.gap * level
+    rough = jnp.where(improved, unsettled, state.rough & live.any())
+
+    # The right part takes the parent's slot, and the left part a free one.
+    spare = (slots == jnp.argmin(live)) & ~live & live.any()
+    parts = (
+        ((slots == chosen) & live, *_chord(problem, shift, found.ceiling, right, at_right)),
+        (spare, *_chord(problem, left, at_left, shift, found.ceiling)),
+    )
+    intervals, ceilings, closed = state.intervals, state.ceilings, state.closed
+    for slot, row, ceiling in parts:
+        divisible = (row[0] < row[4]) & (row[4] < row[2]) & slot.any()
+        intervals = jnp.where(slot[:, None], row, intervals)
+        ceilings = jnp.where(slot, jnp.where(divisible, ceiling, 0), ceilings)
+        closed = jnp.maximum(closed, jnp.where(divisible | ~live.any(), 0, ceiling))
+    # Splitting cannot bring a bound closer to the level than the eigenvalue's own error.
+    blur = problem.discount(shift) * (found.ceiling - found.values[-1])
+    beaten = ceilings <= level * (1 + data.gap) + jnp.where(blur > level * data.gap, blur, 0)
+    closed = jnp.maximum(closed, jnp.where(beaten, ceilings, 0).max())
+    ceilings = jnp.where(beaten, 0, ceilings)
+    return _State(intervals, ceilings, closed, weights, level, rough, state.iterations + 1)
+
+
+def _chord(
+    problem: Problem, left: Array, at_left: Array, right: Array, at_right: Array
+) -> tuple[Array, Array]:
+    """An interval's row, and the greatest level under its chord."""
+    slope = jnp.where(right > left, jnp.maximum(at_left - at_right, 0) / (right - left), 0)
+    peak = jnp.where(slope > 0, problem.radius * jnp.sqrt(left + at_left / slope), right)
+    peak = jnp.clip(peak, left, right)
+    ceiling = problem.discount(peak) * (at_right + slope * (right - peak))
+    return jnp.stack([left, at_left, right, at_right, peak]), ceiling
+
+
+def _polish(problem: Problem, shift: Array, found: Pencil) -> Array:
+    """The top eigenvector carried, to first order, to Newton's estimate of the stationary s."""
+    weights, others = found.weights, found.vectors[:, :-1]
+    top, energy = found.values[-1], abs2(weights).sum()
+    overlaps = matvec(adjoint(others), weights)
+    drift = scale(overlaps, 1 / (top - found.values[:-1]))
+    curvature = 2 * (overlaps.conj() * drift).real.sum()
+    target = problem.radius * jnp.sqrt(shift + top / energy)
+    rate = problem.radius**2 * top * curvature / (2 * target * energy**2)
+    return weights - scale(matvec(others, drift), (target - shift) / (1 - rate))

@@ -1,0 +1,80 @@
+"""The two local methods that iterate on the weights themselves: DC iteration and ADMM."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxbf.core.iteration import iterate
+from jaxbf.core.linalg import abs2, eigh, from_eigen, matvec, scale
+from jaxbf.core.precision import epsilon
+from jaxbf.core.solution import Status, status_where
+from jaxbf.solvers.general_rank.potdc import DescentOptions
+from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
+from jaxbf.solvers.nonconvex import admm
+from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading, scatter_phases
+
+
+class _Data(NamedTuple):
+    problem: Problem
+    tolerance: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    weights: Array
+    level: Array
+    inverse_loading: Array
+    converged: Array
+    iterations: Array
+
+
+def solve_dc(problem: Problem, options: DescentOptions, start: Start) -> Answer:
+    """Repeat (37), which is a worst-case problem for one ball and is solved exactly."""
+    weights, feasible = _first_weights(problem, start)
+    data = _Data(problem, options.threshold(problem), options.max_iterations)
+    state = _State(weights, problem.level(weights), 0 * data.tolerance, ~feasible, jnp.int32(0))
+    state = iterate(_step, _finished, data, state)
+    answer = judge(problem, state.weights, data.tolerance, state.iterations, ~state.converged)
+    return answer._replace(status=status_where(feasible, answer.status, Status.INVALID_INPUT))
+
+
+def solve_admm(problem: Problem, options: admm.AdmmOptions, start: Start) -> Answer:
+    """Split w from its image under the Hermitian square root of P."""
+    weights, feasible = _first_weights(problem, start)
+    powers, directions = eigh(problem.signal)
+    root = from_eigen(jnp.sqrt(jnp.maximum(powers, 0)), directions)
+    constraint = admm.Constraints(root[None], problem.radius[None], jnp.ones(1, powers.dtype))
+    weights = scale(weights, 1 / problem.gain(weights))
+    weights, iterations, exhausted = admm.run(
+        problem.spectrum, constraint, weights, options, feasible
+    )
+    answer = judge(problem, weights, 0.0, iterations, exhausted)
+    return answer._replace(status=status_where(feasible, answer.status, Status.INVALID_INPUT))
+
+
+def _first_weights(problem: Problem, start: Start) -> tuple[Array, Array]:
+    """The caller's weights and whether some scale makes them feasible; or else our own."""
+    if start.weights is not None:
+        return start.weights, problem.gain(start.weights) > 0
+    # P's top eigenvector may be a saddle point. This nudge is too short to make it infeasible.
+    size = len(problem.spectrum)
+    nudge = scatter_phases(size, jnp.int32(0), jnp.ones_like(problem.radius))
+    length = 0.1 * jnp.sqrt((1 - problem.radius) / size)
+    return problem.principal + scale(nudge, length), jnp.bool_(True)
+
+
+def _finished(data: _Data, state: _State) -> Array:
+    return state.converged | (state.iterations >= data.max_iterations)
+
+
+def _step(data: _Data, state: _State) -> _State:
+    problem = data.problem
+    image = matvec(problem.signal, state.weights)
+    gradient = scale(image, problem.signal_power(state.weights) ** -0.5)
+    radius = jnp.maximum(problem.radius, epsilon(problem.radius) ** 2)
+    inverse = inverse_loading(problem.spectrum, abs2(gradient), radius, state.inverse_loading)
+    weights = scale(gradient, 1 / (problem.spectrum + 1 / inverse))
+    level = problem.level(weights)
+    rising = level * (1 - data.tolerance) > state.level
+    return _State(weights, level, inverse, ~rising, state.iterations + 1)

@@ -1,0 +1,101 @@
+"""Algorithm 1, iterate for iterate, with each SDP (28) solved as a generalised eigenproblem."""
+
+from typing import Annotated, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+from pydantic import Field
+
+from jaxbf.core.iteration import iterate
+from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.core.settings import TRACED, Count, Limit, Settings, Tolerance
+from jaxbf.core.solution import Status, status_where
+from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
+from jaxbf.solvers.general_rank.relaxation import Optimum, limits, linearised
+
+Fraction = Annotated[float, Field(ge=0, le=1), TRACED]
+
+
+class DescentOptions(Settings):
+    """`tolerance` is the paper's ζ, made relative: the least fall in value that is worth a step."""
+
+    tolerance: Tolerance = None
+    max_iterations: Limit = 5000
+
+    def threshold(self, problem: Problem) -> Array:
+        """ζ, or its default in this precision."""
+        default = by_precision(problem.radius, double=1e-10, single=1e-5)
+        chosen = default if self.tolerance is None else self.tolerance
+        return jnp.asarray(chosen, problem.radius.dtype)
+
+
+class PotdcOptions(DescentOptions):
+    """`start` places α₀ between θ₁, at 0, and θ₂, at 1."""
+
+    start: Fraction = 0.5
+
+
+class HistoryOptions(Settings):
+    """A fixed number of steps, from the start that `PotdcOptions` describes."""
+
+    steps: Count = 10
+    start: Fraction = 0.5
+
+
+class _Data(NamedTuple):
+    problem: Problem
+    within: tuple[Array, Array]
+    tolerance: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    last: Optimum
+    converged: Array
+    iterations: Array
+
+
+def first_alpha(
+    within: tuple[Array, Array], fraction: Array | float, given: Array | None
+) -> tuple[Array, Array]:
+    """α₀, and whether it lies in [θ₁, θ₂] as Algorithm 1 requires."""
+    least, most = within
+    if given is None:
+        return least + fraction * (most - least), jnp.bool_(True)
+    slack = epsilon(least) ** 0.5
+    inside = (given >= least * (1 - slack)) & (given <= most * (1 + slack))
+    return jnp.where(inside, jnp.clip(given, least, most), least), inside
+
+
+def solve(problem: Problem, options: PotdcOptions, start: Start) -> Answer:
+    """Step until the value falls by no more than the tolerance."""
+    within = limits(problem)
+    alpha, inside = first_alpha(within, options.start, start.alpha)
+    data = _Data(problem, within, options.threshold(problem), options.max_iterations)
+    unknown = jnp.full_like(alpha, jnp.inf)
+    state = _State(Optimum(problem.principal, alpha, unknown, unknown), ~inside, jnp.int32(0))
+    state = iterate(_step, _finished, data, state)
+    answer = judge(problem, state.last.weights, data.tolerance, state.iterations, ~state.converged)
+    return answer._replace(status=status_where(inside, answer.status, Status.INVALID_INPUT))
+
+
+def history(problem: Problem, within: tuple[Array, Array], alpha: Array, steps: int) -> Optimum:
+    """The solutions of the first few SDPs, stacked."""
+
+    def step(alpha: Array, _: None) -> tuple[Array, Optimum]:
+        found = linearised(problem, (alpha, alpha), within)
+        return found.alpha, found
+
+    return lax.scan(step, alpha, length=steps)[1]
+
+
+def _finished(data: _Data, state: _State) -> Array:
+    return state.converged | (state.iterations >= data.max_iterations)
+
+
+def _step(data: _Data, state: _State) -> _State:
+    tangent_at = (state.last.alpha, state.last.alpha)
+    found = linearised(data.problem, tangent_at, data.within, ~_finished(data, state))
+    falling = found.value < state.last.value * (1 - data.tolerance)
+    return _State(found, ~falling, state.iterations + 1)

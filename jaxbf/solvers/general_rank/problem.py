@@ -1,0 +1,214 @@
+"""Problem (12) in the scale-free form that every method works on, and the pencil behind it.
+
+In R's eigenbasis, with P scaled to a top eigenvalue of 1, it is to minimise Σ d|w|² subject to
+√(wᴴPw) - η‖w‖ ≥ 1. Let φ(s) be the top eigenvalue of the pencil (P - sI, R). Then the optimum's
+reciprocal, here called a level, is the maximum of (1 - η²/s) φ(s) over η² ≤ s ≤ 1, and the optimal
+weights are that pencil's top eigenvector.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from jaxbf.core.linalg import (
+    abs2,
+    adjoint,
+    eigh,
+    library_call,
+    matmul,
+    matvec,
+    scale,
+    solve_positive,
+)
+from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.core.solution import Status, earned_status
+from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise, first_fault
+
+
+class Problem(NamedTuple):
+    """One trial's problem."""
+
+    spectrum: Float[Array, " N"]
+    signal: Complex[Array, "N N"]
+    radius: Float[Array, ""]
+    principal: Complex[Array, " N"]
+    """P's top eigenvector, of unit length. It is feasible if anything is."""
+
+    def power(self, weights: Array) -> Array:
+        """wᴴRw."""
+        return (self.spectrum * abs2(weights)).sum()
+
+    def signal_power(self, weights: Array) -> Array:
+        """wᴴPw, which the paper calls α."""
+        return jnp.maximum((weights.conj() * matvec(self.signal, weights)).real.sum(), 0)
+
+    def gain(self, weights: Array) -> Array:
+        """‖Qw‖ - η‖w‖."""
+        return jnp.sqrt(self.signal_power(weights)) - self.radius * jnp.sqrt(abs2(weights).sum())
+
+    def level(self, weights: Array) -> Array:
+        """The reciprocal of the objective once the weights are scaled; 0 if no scale will do."""
+        return jnp.nan_to_num(jnp.maximum(self.gain(weights), 0) ** 2 / self.power(weights))
+
+    def own_shift(self, weights: Array) -> Array:
+        """The s at which these weights would be an eigenvector, if they were stationary."""
+        return self.radius * jnp.sqrt(self.signal_power(weights) / abs2(weights).sum())
+
+    def discount(self, shift: Array) -> Array:
+        """1 - η²/s."""
+        return 1 - jnp.where(self.radius**2 > 0, self.radius**2 / shift, 0)
+
+
+class Units(NamedTuple):
+    """What leads back from a `Problem` to the caller's."""
+
+    basis: Eigenbasis
+    signal: Float[Array, ""]
+    """λmax(P)."""
+
+
+class Start(NamedTuple):
+    """A caller's starting point, for the methods that take one."""
+
+    weights: Array | None = None
+    alpha: Array | None = None
+
+
+class Answer(NamedTuple):
+    """What a method hands back to the front door. The weights may have any length and phase."""
+
+    weights: Complex[Array, " N"]
+    ceiling: Array
+    """A level that no weights exceed; NaN where the method has none."""
+    status: Array
+    iterations: Array
+
+
+class Pencil(NamedTuple):
+    """Ascending eigenpairs of (P - sI, R). If R is nearly singular, only the top one is exact."""
+
+    values: Float[Array, " N"]
+    vectors: Complex[Array, "N N"]
+
+    @property
+    def weights(self) -> Array:
+        """The top eigenvector."""
+        return self.vectors[:, -1]
+
+    @property
+    def ceiling(self) -> Array:
+        """φ(s), rounded up by the eigenvalue solver's error."""
+        return self.values[-1] + 4 * epsilon(self.values) * abs(self.values).max()
+
+
+def pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Pencil:
+    """Diagonalise (P - sI, R), usually by one Hermitian eigenproblem. Unwanted ones cost nothing.
+
+    Whitening by a nearly singular R can drown φ in rounding. But φ is also the top eigenvalue of
+    (P - (s - σφ)I, R + σI), and Newton's method then solves that for φ in a few more.
+    """
+    spectrum, eps = problem.spectrum, epsilon(problem.spectrum)
+    floor = by_precision(spectrum, double=1e-6, single=1e-2)
+
+    def newton(carry: tuple[Pencil, Array, Array]) -> tuple[Pencil, Array, Array]:
+        last, moving, count = carry
+        lift = jnp.where(count > 0, floor, 0).astype(spectrum.dtype)
+        guess = jnp.where(count > 1, last.values[-1], jnp.maximum(last.values[-1], 0))
+        whitener = lax.rsqrt(spectrum + lift)
+        whitened = scale(problem.signal, jnp.outer(whitener, whitener))
+        values, vectors = _eigh_if(
+            moving, whitened - jnp.diag((shift - lift * guess) * whitener**2)
+        )
+        vectors = scale(vectors, whitener[:, None])
+        top, spread = values[-1], abs(values).max()
+        drowned = (spectrum[0] < floor) & (abs(top) < floor * spread)
+        moving = jnp.where(count > 0, abs(top - guess) > 16 * eps * spread, drowned)
+        top = jnp.where(count > 0, guess + (top - guess) / problem.power(vectors[:, -1]), top)
+        return Pencil(values.at[-1].set(top), vectors), moving & (count < 60), count + 1
+
+    start = (Pencil(spectrum, problem.signal), jnp.asarray(wanted), jnp.int32(0))
+    return lax.while_loop(lambda carry: carry[1], newton, start)[0]
+
+
+@library_call
+def _eigh_if(wanted: Array, matrix: Array) -> tuple[Array, Array]:
+    """`eigh`, skipped for the trials that only wait for the rest of their batch."""
+    return lax.cond(
+        wanted,
+        lambda: lax.linalg.eigh(matrix, symmetrize_input=False)[::-1],
+        lambda: (matrix[0].real, matrix),
+    )
+
+
+def accuracy(problem: Problem) -> float:
+    """The relative residual that earns `SOLVED`, unless the caller asks for less."""
+    return by_precision(problem.spectrum, double=1e-6, single=2e-3)
+
+
+def judge(
+    problem: Problem, weights: Array, tolerance: Array | float, iterations: Array, exhausted: Array
+) -> Answer:
+    """A local method's weights are `SOLVED` if a POTDC step from them gains next to nothing.
+
+    That also rules out the saddle points, which are the pencil's other eigenvectors.
+    """
+    shift = problem.own_shift(weights)
+    reachable = problem.discount(shift) * pencil(problem, shift).values[-1]
+    level = problem.level(weights)
+    best = (level > 0) & (level >= reachable * (1 - jnp.maximum(tolerance, accuracy(problem))))
+    return Answer(
+        weights, jnp.full_like(level, jnp.nan), earned_status(best, exhausted), iterations
+    )
+
+
+def transform(
+    covariance: Array, signal_covariance: Array, radius: Array, loading: Array
+) -> tuple[Problem, Units, Array]:
+    """The problem, its units, and whether the trial's values are sound."""
+    basis, fault = diagonalise(covariance, loading)
+    signal, unit, signal_fault = rescale(signal_covariance)
+    rotated = matmul(adjoint(basis.vectors), matmul(signal, basis.vectors))
+    powers, directions = eigh(rotated)
+    sound = (fault == Status.UNSOLVED) & (signal_fault == Status.UNSOLVED)
+    sound &= (powers[0] >= -rounding(signal)) & jnp.isfinite(radius) & (radius >= 0)
+    top = unit * powers[-1]
+    signal = scale(rotated + adjoint(rotated), 0.5 / powers[-1])
+    problem = Problem(basis.spectrum, signal, radius / jnp.sqrt(top), directions[:, -1])
+    return problem, Units(basis, top), sound
+
+
+def is_singular(problem: Problem, units: Units) -> Array:
+    """Whether the constraint can be met, or ignores w, inside R's null space."""
+    null = units.basis.null()
+    identity = jnp.eye(len(null), dtype=problem.signal.dtype)
+    inside = jnp.where(
+        null[:, None] & null, problem.radius**2 * identity - problem.signal, identity
+    )
+    definite = jnp.isfinite(solve_positive(inside, identity[0])).all()
+    return null.any() & ~(definite & (problem.radius > 0))
+
+
+def disarm(problem: Problem, fault: Array) -> Problem:
+    """Give a faulty trial a harmless problem, so that it cannot hold up the batch."""
+    first = jnp.zeros_like(problem.principal).at[0].set(1)
+    harmless = Problem(jnp.ones_like(problem.spectrum), jnp.diag(first), jnp.float32(0.5), first)
+    return jax.tree.map(lambda a, b: jnp.where(fault == Status.UNSOLVED, a, b), problem, harmless)
+
+
+@jax.jit
+def prepare(
+    covariance: Array, signal_covariance: Array, radius: Array, loading: Array
+) -> tuple[Problem, Units, Array]:
+    """The problem, its units, and the trial's fault (`UNSOLVED` if it has none)."""
+    problem, units, sound = transform(covariance, signal_covariance, radius, loading)
+    fault = first_fault(
+        (~sound, Status.INVALID_INPUT),
+        # A radius that rounding cannot tell from √λmax(P) counts as equal to it.
+        (~(problem.radius < 1 - 8 * epsilon(problem.radius)), Status.INFEASIBLE),
+        (is_singular(problem, units), Status.SINGULAR),
+    )
+    return disarm(problem, fault), units, fault

@@ -1,0 +1,188 @@
+"""Algorithm 1 from one start: solve the SOCP (23), take the responses' phases, and repeat.
+
+With bₘ the centre turned to its phase, the SOCP's value is 1 / min h(μ) over μ ≥ 0, Σ nₘμₘ = 1.
+Here h = wᴴDw for w = (D + λI)⁻¹ Σ μₘbₘ, with λ‖w‖ = Σ μₘρₘ. It is convex, its gradient is twice
+the margins Re bₘᴴw - ρₘ‖w‖, and it vanishes only if the SOCP is infeasible. An active-set Newton
+method minimises it, starting from the last SOCP's μ. Newton steps and phase updates share one
+loop, so that no trial in a batch waits for another's inner iterations.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxbf.core.iteration import iterate, select
+from jaxbf.core.linalg import abs2, matmul, phasor, scale, solve_positive
+from jaxbf.core.precision import epsilon
+from jaxbf.core.solution import Status, earned_status, status_where
+from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
+from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading
+
+_IDLE_STEPS = 3
+"""Steps that leave h unchanged to rounding, after which an SOCP is as solved as it can be."""
+
+
+class Run(NamedTuple):
+    """The last iterate. Its objective is infinite if the first SOCP was infeasible."""
+
+    weights: Array
+    objective: Array
+    status: Array
+    iterations: Array
+
+
+class _Data(NamedTuple):
+    balls: Balls
+    tolerance: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    run: Run
+    phases: Array
+    trial: Array
+    """The μ to evaluate next."""
+    accepted: Array
+    value: Array
+    """h at the accepted μ."""
+    promised: Array
+    """The fall in h that its slope predicts at the trial μ."""
+    inverse_loading: Array
+    steps: Array
+    idle: Array
+
+
+def descend(
+    balls: Balls,
+    phases: Array,
+    tolerance: Array | float,
+    max_iterations: Array | int,
+    wanted: Array,
+    incumbent: Array | None = None,
+) -> Run:
+    """Iterate until an SOCP's dual shows that it cannot improve on the weights it came from."""
+    real, zero = balls.needs.dtype, jnp.int32(0)
+    weights = balls.combine(phases) if incumbent is None else incumbent
+    objective = jnp.asarray(jnp.inf, real) if incumbent is None else balls.objective(incumbent)
+    run = Run(weights, objective, status_where(wanted, Status.UNSOLVED, Status.INACCURATE), zero)
+    hardest = jnp.argmax(balls.needs / (1 - balls.radii))
+    vertex = jnp.where(jnp.arange(len(phases)) == hardest, 1 / balls.needs, 0)
+    unknown, nothing = jnp.asarray(jnp.inf, real), jnp.zeros((), real)
+    state = _State(run, phases, vertex, vertex, unknown, unknown, nothing, zero, zero)
+    data = _Data(balls, jnp.asarray(tolerance, real), jnp.asarray(max_iterations, jnp.int32))
+    return iterate(_step, _finished, data, state).run
+
+
+def judge(balls: Balls, weights: Array, iterations: Array, exhausted: Array) -> Answer:
+    """Another method's weights are `SOLVED` if they solve the SOCP at their own phases."""
+    phases = phasor(balls.responses(weights))
+    feasible = jnp.isfinite(balls.objective(weights))
+    run = descend(balls, phases, accuracy(balls), 1, feasible, weights)
+    status = earned_status(run.status == Status.SOLVED, exhausted)
+    return Answer(balls.tighten(weights), status, iterations)
+
+
+def _finished(_: _Data, state: _State) -> Array:
+    return state.run.status != Status.UNSOLVED
+
+
+def _step(data: _Data, state: _State) -> _State:
+    """Evaluate the trial μ; then backtrack, take a Newton step, or accept the SOCP's solution."""
+    balls, prices, run = data.balls, state.trial, state.run
+    spectrum, eps = balls.spectrum, epsilon(prices)
+    centre = balls.combine(scale(state.phases, prices))
+    powers = abs2(centre)
+    reach, total = jnp.sqrt(powers.sum()), prices.sum()
+    radius = jnp.maximum((prices * balls.radii).sum(), eps**2 * total)
+    infeasible = ~(reach - radius > 16 * eps * total)
+    inverse = inverse_loading(spectrum, powers, radius, state.inverse_loading)
+    resolvent = 1 / (spectrum + 1 / inverse)
+    weights = scale(centre, resolvent)
+    length = jnp.sqrt(abs2(weights).sum())
+    value = (spectrum * abs2(weights)).sum()
+    responses = balls.responses(weights)
+    margins = (responses * state.phases.conj()).real - balls.radii * length
+    shortfall = 1 - margins / (balls.needs * value)
+
+    noise = 16 * eps * total * length
+    fall = state.value - value
+    fresh = state.steps == 0
+    rejected = ~fresh & (fall < 0.05 * state.promised - noise)
+    idle = jnp.where(fall > noise, 0, state.idle + 1)
+    direction = _newton(balls, state, weights, resolvent, inverse, value, shortfall)
+    room = jnp.where(direction < 0, prices / -direction, jnp.inf)
+    stride = jnp.minimum(room.min(), 1)
+    stepped = state._replace(
+        trial=jnp.where(room <= stride, 0, prices + stride * direction),
+        accepted=prices,
+        value=value,
+        promised=2 * stride * value * (direction * balls.needs * shortfall).sum(),
+        inverse_loading=inverse,
+        steps=state.steps + 1,
+        idle=idle,
+    )
+    halved = state._replace(
+        trial=(prices + state.accepted) / 2, promised=state.promised / 2, steps=state.steps + 1
+    )
+
+    gain = ((jnp.sqrt(abs2(responses)) - balls.radii * length) / balls.needs).min()
+    objective = jnp.where(gain > 0, value / gain**2, jnp.inf)
+    stalled = (~rejected & (idle >= _IDLE_STEPS)) | (state.steps >= 200 + 10 * len(prices))
+    solved = (shortfall.max() <= data.tolerance / 8) | stalled
+    spent = status_where(
+        run.iterations + 1 >= data.max_iterations, Status.MAX_ITERATIONS, Status.UNSOLVED
+    )
+    advanced = stepped._replace(
+        run=Run(weights, objective, spent, run.iterations + 1),
+        phases=phasor(responses),
+        trial=prices,
+        value=jnp.full_like(value, jnp.inf),
+        steps=jnp.int32(0),
+        idle=jnp.int32(0),
+    )
+
+    # 1 / h bounds the SOCP's value, and so what is left to gain on the last iterate.
+    gap = 1 - 1 / (value * run.objective)
+    fruitless = solved & ~(objective < run.objective * (1 - data.tolerance / 2))
+    proven = ~infeasible & (gap <= jnp.maximum(data.tolerance, accuracy(balls)))
+    ended = state._replace(
+        run=run._replace(status=earned_status(proven, False), iterations=run.iterations + 1)
+    )
+    state = select(solved, advanced, select(rejected, halved, stepped))
+    return select(infeasible | fruitless | (gap <= data.tolerance), ended, state)
+
+
+def _newton(
+    balls: Balls,
+    state: _State,
+    weights: Array,
+    resolvent: Array,
+    inverse: Array,
+    value: Array,
+    shortfall: Array,
+) -> Array:
+    """The Newton step in μ on the binding balls, joined by the one that most needs to be."""
+    prices, needs = state.trial, balls.needs
+    binding = prices > 0
+    outside = jnp.where(binding, 0, shortfall)
+    # A step of no length means that the last ball to join was sent straight back.
+    ripe = (outside.max() > jnp.where(binding, abs(shortfall), 0).max()) & (state.promised != 0)
+    free = binding | (ripe & (jnp.arange(len(prices)) == jnp.argmax(outside)))
+
+    # Half of h's Hessian is Gᵀ(D + λ(I - ŵŵᵀ))⁻¹G, where G holds the margins' gradients.
+    heading = scale(weights, 1 / jnp.sqrt(abs2(weights).sum()))
+    slopes = state.phases[:, None] * balls.directions - scale(heading, balls.radii[:, None])
+    slopes = jnp.hstack([slopes.real, slopes.imag])
+    weighted = slopes * jnp.tile(resolvent, 2)
+    along = (weighted * jnp.concatenate([heading.real, heading.imag])).sum(-1)
+    stiffness = inverse * (abs2(heading) * balls.spectrum * resolvent).sum()
+    hessian = matmul(weighted, slopes.T) + jnp.outer(along, along / stiffness)
+    hessian = hessian / value + jnp.outer(needs, needs)
+
+    # A ridge the size of rounding lets repeated balls share a multiplier.
+    ridge = jnp.where(free, 4 * (len(prices) + 4) * epsilon(prices) * jnp.diag(hessian), 1)
+    system = jnp.where(free[:, None] & free, hessian, 0) + jnp.diag(ridge)
+    change = solve_positive(system, jnp.where(free, needs * shortfall, 0))
+    growth = (needs * change).sum()
+    return (change - growth * prices) / (1 + growth)

@@ -1,0 +1,118 @@
+"""Algorithm 1, with the search for its "initial feasible point" and further starts.
+
+Where balls lie far apart, the first SOCP is often infeasible although the problem is not. The same
+iteration, run on `Balls.feasibility`, then finds phases at which it is feasible.
+"""
+
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+from pydantic import Field
+
+from jaxbf.core.iteration import select
+from jaxbf.core.linalg import abs2, adjoint, matmul, phasor
+from jaxbf.core.precision import by_precision
+from jaxbf.core.settings import TRACED, Limit, Settings, Tolerance
+from jaxbf.core.solution import Status
+from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
+from jaxbf.solvers.multi_ball.restriction import Run, descend
+from jaxbf.solvers.nonconvex.eigenbasis import scatter_phases
+
+_STARTS_WHEN_SCATTERED = 8
+_MOST_SEARCHES = 32
+_SOCPS_IN_SEARCH = 100
+
+
+class SequenceOptions(Settings):
+    """`tolerance` is the paper's ξ, made relative; `max_iterations` counts SOCPs from one start."""
+
+    tolerance: Tolerance = None
+    max_iterations: Limit = 5000
+
+    def threshold(self, balls: Balls) -> Array:
+        """ξ, or its default in this precision."""
+        default = by_precision(balls.spectrum, double=1e-10, single=1e-5)
+        return jnp.asarray(default if self.tolerance is None else self.tolerance, balls.radii.dtype)
+
+
+class ScaOptions(SequenceOptions):
+    """By default balls that all overlap get one start, and others get several."""
+
+    starts: Annotated[int | None, Field(ge=1, le=10**4), TRACED] = None
+
+
+class _Data(NamedTuple):
+    balls: Balls
+    starts: Array
+    tolerance: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    best: Run
+    phases: Array
+    start: Array
+    searching: Array
+    searched: Array
+    """Whether `phases` come from a search, so that another would be in vain."""
+
+
+def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> Answer:
+    """Run from each start, the first being the phases of `initial` if given; keep the best."""
+    starts = options.starts
+    if starts is None:
+        starts = jnp.where(_all_overlap(balls), 1, _STARTS_WHEN_SCATTERED)
+    data = _Data(
+        balls, jnp.asarray(starts, jnp.int32), options.threshold(balls), options.max_iterations
+    )
+    phases = first_phases(balls, initial)
+    unknown = jnp.full_like(data.tolerance, jnp.inf)
+    none = Run(balls.combine(phases), unknown, jnp.int32(Status.INACCURATE), jnp.int32(0))
+    state = _State(none, phases, jnp.int32(0), jnp.bool_(False), jnp.bool_(False))
+    # `descend` skips the trials that are finished, so a plain loop wastes little.
+    best = lax.while_loop(lambda s: ~_finished(data, s), partial(_attempt, data), state).best
+    return Answer(balls.tighten(best.weights), best.status, best.iterations)
+
+
+def first_phases(balls: Balls, initial: Array | None) -> Array:
+    """The phases of the first SOCP."""
+    return balls.aligned_phases() if initial is None else phasor(balls.responses(initial))
+
+
+def _all_overlap(balls: Balls) -> Array:
+    """Whether every two balls meet once turned, so that no feasible w has a null between them."""
+    closeness = jnp.sqrt(abs2(matmul(balls.directions, adjoint(balls.directions))))
+    apart = 2 - 2 * closeness > (balls.radii[:, None] + balls.radii) ** 2
+    return ~jnp.triu(apart, 1).any()
+
+
+def _finished(data: _Data, state: _State) -> Array:
+    found = jnp.isfinite(state.best.objective)
+    return state.start >= jnp.where(found, data.starts, jnp.maximum(data.starts, _MOST_SEARCHES))
+
+
+def _attempt(data: _Data, state: _State) -> _State:
+    """One run, of Algorithm 1 or of the search for feasible phases."""
+    balls, best, searching = data.balls, state.best, state.searching
+    run = descend(
+        select(searching, balls.feasibility(), balls),
+        state.phases,
+        jnp.where(searching, accuracy(balls), data.tolerance),
+        jnp.where(searching, _SOCPS_IN_SEARCH, data.max_iterations),
+        ~_finished(data, state),
+    )
+    objective = balls.objective(run.weights)
+    feasible = jnp.isfinite(jnp.where(searching, objective, run.objective))
+    # A tie goes to the earlier start, whatever the rounding.
+    better = ~searching & (run.objective < best.objective * (1 - 10 * data.tolerance))
+    best = select(better, run, best)._replace(iterations=best.iterations + run.iterations)
+
+    # An infeasible run returns its turned centres' sum, whose phases a search can start from.
+    again = jnp.where(searching, feasible, ~feasible & ~state.searched)
+    start = state.start + ~again
+    fresh = scatter_phases(len(state.phases), start, jnp.ones_like(data.tolerance))
+    phases = jnp.where(again, phasor(balls.responses(run.weights)), fresh)
+    return _State(best, phases, start, again & ~searching, again & searching)

@@ -1,0 +1,104 @@
+"""The two semidefinite methods that the paper compares with. Each ends in W's top eigenvector."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxbf.core.iteration import select
+from jaxbf.core.linalg import eigh, scale
+from jaxbf.core.precision import by_precision
+from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.solution import earned_status
+from jaxbf.solvers.multi_ball import barrier
+from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
+from jaxbf.solvers.multi_ball.restriction import judge
+
+_FIRST_RESPONSE = 1000
+"""√β⁰ over the least response that a ball admits. Larger ones make the first SDP more lenient."""
+
+
+class SdrOptions(Settings):
+    """Without `rescale` the weights are the paper's √λ₁w₁, whatever constraints they break."""
+
+    rescale: bool = True
+
+
+class IterativeOptions(SdrOptions):
+    """`tolerance` is on the relative fall from one SDP's value to the next."""
+
+    tolerance: Tolerance = None
+    max_iterations: Limit = 200
+
+
+class _Data(NamedTuple):
+    balls: Balls
+    tolerance: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    responses: Array
+    """√β."""
+    lifted: Array
+    value: Array
+    converged: Array
+    iterations: Array
+
+
+def solve_once(balls: Balls, options: SdrOptions, _: None) -> Answer:
+    """The relaxation (21). `SOLVED` means that its rank-one part is optimal for (19)."""
+    penalties = balls.radii * (2 - balls.radii)  # (20)
+    sdp = barrier.Sdp(balls.spectrum, balls.directions, penalties, balls.needs**2)
+    lifted, dual = barrier.solve(sdp, jnp.bool_(True))
+    weights = _principal(lifted)
+    rank_one = jnp.outer(weights, weights.conj())
+    power = (balls.spectrum * jnp.diag(rank_one).real).sum()
+    tight = power <= dual.value * sdp.coverage(rank_one) * (1 + accuracy(balls))
+    weights = balls.tighten(weights) if options.rescale else weights
+    return Answer(weights, earned_status(tight, False), dual.steps)
+
+
+def solve_iteratively(balls: Balls, options: IterativeOptions, initial: Array | None) -> Answer:
+    """Repeat (17), from the responses of `initial` weights if given."""
+    real = balls.needs.dtype
+    default = by_precision(balls.spectrum, double=1e-8, single=1e-4)
+    tolerance = jnp.asarray(default if options.tolerance is None else options.tolerance, real)
+    least = balls.needs / (1 - balls.radii)
+    if initial is None:
+        responses = _FIRST_RESPONSE * least
+    else:
+        responses = jnp.maximum(abs(balls.responses(balls.tighten(initial))), least)
+    lifted = jnp.eye(len(balls.spectrum), dtype=balls.directions.dtype)
+    state = _State(responses, lifted, jnp.asarray(jnp.inf, real), jnp.bool_(False), jnp.int32(0))
+    data = _Data(balls, tolerance, options.max_iterations)
+    state = lax.while_loop(lambda state: ~_finished(data, state), partial(_step, data), state)
+    weights = _principal(state.lifted)
+    answer = judge(balls, weights, state.iterations, ~state.converged)
+    return answer if options.rescale else answer._replace(weights=weights)
+
+
+def _principal(lifted: Array) -> Array:
+    values, vectors = eigh(lifted)
+    return scale(vectors[:, -1], jnp.sqrt(values[-1]))
+
+
+def _finished(data: _Data, state: _State) -> Array:
+    return state.converged | (state.iterations >= data.max_iterations)
+
+
+def _step(data: _Data, state: _State) -> _State:
+    """(17), with each constraint divided by its coefficient of β."""
+    spectrum, directions, radii, needs = data.balls
+    slopes = jnp.maximum(1 - needs / state.responses, radii)
+    penalties = jnp.where(radii > 0, radii**2 / slopes, 0)
+    sdp = barrier.Sdp(spectrum, directions, penalties, needs * state.responses)
+    lifted, _ = barrier.solve(sdp, ~_finished(data, state))
+    feasible = sdp.coverage(lifted) > 0
+    value = jnp.where(feasible, (spectrum * jnp.diag(lifted).real).sum(), jnp.inf)
+    converged = ~(value < state.value * (1 - data.tolerance))
+    new = _State(jnp.sqrt(sdp.powers(lifted)), lifted, value, converged, state.iterations + 1)
+    kept = state._replace(converged=converged, iterations=new.iterations)
+    return select(value <= state.value, new, kept)

@@ -1,0 +1,140 @@
+"""ADMM on the non-convex problem itself, with the copies v = w and rₘ = Qₘw.
+
+The w step is a linear solve. The other step projects (v, r) onto ‖rₘ‖ ≥ nₘ + ρₘ‖v‖, which keeps
+every direction and leaves a piecewise quadratic in ‖v‖ alone. The penalties follow the size of the
+multipliers, since one that is too small lets a multiplier flip its response at every step.
+Steps are not extrapolated, which would draw them to saddle points.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from jaxbf.core import admm
+from jaxbf.core.iteration import iterate
+from jaxbf.core.linalg import abs2, adjoint, invert_positive, matmul, matvec, scale
+from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.core.settings import Limit, Settings, Tolerance
+
+_STEPS_IN_ROUND = 25
+_SETTLING_STEPS = 200
+
+
+class AdmmOptions(Settings):
+    """`tolerance` is on the distance between w's responses and their feasible copies."""
+
+    tolerance: Tolerance = None
+    max_iterations: Limit = 20_000
+
+
+class Constraints(NamedTuple):
+    """‖rows[m] @ w‖ - radii[m] ‖w‖ ≥ needs[m], where no rows[m] has a norm above 1."""
+
+    rows: Complex[Array, "M K N"]
+    radii: Float[Array, " M"]
+    needs: Float[Array, " M"]
+
+
+class _Data(NamedTuple):
+    spectrum: Array
+    constraints: Constraints
+    tolerance: Array
+    max_iterations: Array
+
+
+class _State(NamedTuple):
+    weights: Array
+    copies: Array
+    """(v, r), end to end."""
+    multipliers: Array
+    roots: Array
+    """√penalty for v, and then for each rₘ."""
+    converged: Array
+    iterations: Array
+
+
+def run(
+    spectrum: Array, constraints: Constraints, start: Array, options: AdmmOptions, wanted: Array
+) -> tuple[Array, Array, Array]:
+    """Minimise Σ spectrum |w|² from `start`: the weights, the steps, and whether they ran out."""
+    default = by_precision(spectrum, double=1e-8, single=1e-5)
+    tolerance = default if options.tolerance is None else options.tolerance
+    data = _Data(
+        spectrum, constraints, jnp.asarray(tolerance, spectrum.dtype), options.max_iterations
+    )
+    copies = jnp.concatenate([start, matvec(constraints.rows, start).ravel()])
+    roots = _penalty_roots(data, start, jnp.zeros_like(copies))
+    state = _State(start, copies, jnp.zeros_like(copies), roots, ~wanted, jnp.int32(0))
+    state = iterate(_round, _finished, data, state)
+    return state.weights, state.iterations, ~state.converged
+
+
+def _finished(data: _Data, state: _State) -> Array:
+    return state.converged | (state.iterations >= data.max_iterations)
+
+
+def _penalty_roots(data: _Data, weights: Array, multipliers: Array) -> Array:
+    """√penalty for v and for each rₘ. At a solution Σ μₘnₘ = wᴴRw, which bounds each μₘ."""
+    _, radii, needs = data.constraints
+    length = jnp.sqrt(abs2(weights).sum())
+    prices = jnp.sqrt(abs2(multipliers[len(weights) :]).reshape(len(needs), -1).sum(-1))
+    power = jnp.maximum((data.spectrum * abs2(weights)).sum(), (prices * needs).sum())
+    for_weights = power / length * ((radii / needs).max() + 1e-3 / length)
+    for_responses = 3 * power / (needs * (needs + radii * length))
+    return jnp.sqrt(jnp.concatenate([for_weights[None], for_responses]))
+
+
+def _round(data: _Data, state: _State) -> _State:
+    """Choose the penalties and take some steps, in variables scaled to make each penalty 1."""
+    rows, radii, needs = data.constraints
+    size, group = len(data.spectrum), rows.shape[1]
+    # Penalties fall ever more slowly, so that they cannot keep the weights oscillating.
+    limit = 1 + 3 / (1 + (state.iterations.astype(needs.dtype) / _SETTLING_STEPS) ** 2)
+    suited = _penalty_roots(data, state.weights, state.multipliers)
+    chosen = jnp.clip(suited, state.roots / limit, state.roots * 4)
+    root, roots = chosen[0], chosen[1:]
+    stretch = jnp.concatenate([jnp.full(size, root), jnp.repeat(roots, group)])
+    identity = jnp.eye(size, dtype=rows.dtype)
+    copier = scale(jnp.vstack([identity, rows.reshape(-1, size)]), stretch[:, None])
+    normal = scale(identity, data.spectrum) + matmul(adjoint(copier), copier)
+    fit = matmul(invert_positive(normal), adjoint(copier))
+
+    def split(point: Array) -> admm.Split:
+        return admm.split(
+            point,
+            lambda target: matvec(copier, matvec(fit, target)),
+            lambda target: _project(target, size, radii * roots / root, needs * roots),
+        )
+
+    steps = jnp.minimum(_STEPS_IN_ROUND, data.max_iterations - state.iterations)
+    point = scale(state.copies, stretch) + scale(state.multipliers, 1 / stretch)
+    point = lax.fori_loop(1, steps, lambda _, point: point + split(point).residual, point)
+    last = split(point)
+    moving = abs2(last.residual).sum() > data.tolerance**2 * abs2(last.z).sum()
+    return _State(
+        matvec(fit, last.z - last.multiplier),
+        scale(last.z, 1 / stretch),
+        scale(last.multiplier + last.residual, stretch),
+        chosen,
+        ~moving,
+        state.iterations + steps,
+    )
+
+
+def _project(point: Array, size: int, slopes: Array, needs: Array) -> Array:
+    """The nearest (v, r) with ‖rₘ‖ ≥ needs[m] + slopes[m] ‖v‖."""
+    weights, responses = point[:size], point[size:].reshape(len(needs), -1)
+    length, gains = jnp.sqrt(abs2(weights).sum()), jnp.sqrt(abs2(responses).sum(-1))
+    # The best ‖v‖ if just the constraints that break first were binding; the least is the true one.
+    room = gains - needs
+    earlier = (room * slopes[:, None] <= room[:, None] * slopes) * slopes
+    lengths = (length + (earlier * room).sum(-1)) / (1 + (earlier * slopes).sum(-1))
+    shorter = jnp.clip(lengths.min(), epsilon(length) * length, length)
+    wanted = jnp.maximum(gains, needs + slopes * shorter)
+    some_direction = jnp.zeros_like(responses).at[:, 0].set(1)
+    directions = jnp.where(gains[:, None] > 0, scale(responses, 1 / gains[:, None]), some_direction)
+    return jnp.concatenate(
+        [scale(weights, shorter / length), scale(directions, wanted[:, None]).ravel()]
+    )

@@ -1,0 +1,95 @@
+"""The covariance's eigenbasis, in which diagonal loading costs a division."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from jaxbf.core.linalg import abs2, adjoint, eigh, matvec, scale
+from jaxbf.core.precision import epsilon
+from jaxbf.core.solution import Status, status_where
+from jaxbf.solvers.covariance import rescale, rounding
+
+
+class Eigenbasis(NamedTuple):
+    """One trial's loaded covariance, `unit` times `matrix`, and the latter's eigenpairs."""
+
+    matrix: Complex[Array, "N N"]
+    unit: Float[Array, ""]
+    spectrum: Float[Array, " N"]
+    """Ascending. An eigenvalue that is lost in rounding is the rounding unit, never zero."""
+    vectors: Complex[Array, "N N"]
+
+    def power(self, weights: Complex[Array, " N"]) -> Array:
+        """wᴴRw over `unit`, for weights in the caller's basis."""
+        return (weights.conj() * matvec(self.matrix, weights)).real.sum()
+
+    def null(self) -> Array:
+        """Which eigenvalues cannot be told from zero."""
+        return self.spectrum <= rounding(self.matrix)
+
+    def starting_point(self, weights: Complex[Array, " N"], fault: Array) -> tuple[Array, Array]:
+        """A caller's weights in this basis, and the trial's fault once they are counted."""
+        rotated = matvec(adjoint(self.vectors), scale(weights, 1 / abs(weights).max()))
+        usable = jnp.isfinite(rotated).all()
+        fault = first_fault((fault != Status.UNSOLVED, fault), (~usable, Status.INVALID_INPUT))
+        return jnp.where(usable, rotated, 1), fault
+
+    def doubt(self, weights: Complex[Array, " N"], gain: Array) -> Array:
+        """The relative error that rounding leaves in the power of weights scaled to unit gain."""
+        energy = abs2(weights).sum()
+        in_power = self.spectrum[-1] * energy / abs(self.power(weights))
+        return 2 * epsilon(energy) * (in_power + 4 * jnp.sqrt(energy) / gain)
+
+
+def diagonalise(covariance: Array, loading: Array | float = 0.0) -> tuple[Eigenbasis, Array]:
+    """R + γI in its eigenbasis, and the trial's fault (`UNSOLVED` if it has none)."""
+    identity = jnp.eye(len(covariance), dtype=covariance.dtype)
+    matrix, unit, fault = rescale(covariance + loading * identity)
+    spectrum, vectors = eigh(matrix)
+    unloaded = spectrum[0] - loading / jnp.where(unit > 0, unit, 1)
+    sound = (unloaded >= -rounding(matrix)) & (loading >= 0)
+    fault = status_where(sound, fault, Status.INVALID_INPUT)
+    return Eigenbasis(matrix, unit, jnp.maximum(spectrum, epsilon(spectrum)), vectors), fault
+
+
+def first_fault(*checks: tuple[Array, Array | Status]) -> Array:
+    """The status of the first (condition, status) whose condition holds; `UNSOLVED` if none."""
+    fault = jnp.int32(Status.UNSOLVED)
+    for condition, status in reversed(checks):
+        fault = status_where(condition, status, fault)
+    return fault
+
+
+def inverse_loading(spectrum: Array, powers: Array, radius: Array, guess: Array) -> Array:
+    """The x = 1/λ at which λ‖(D + λI)⁻¹c‖ = `radius`, for |c|² = `powers` and radius < ‖c‖.
+
+    The reciprocal of that length is concave in x, so Newton's method rises to the root from
+    below, and lands below it from any other guess.
+    """
+    shares = powers / radius**2
+    least = (jnp.sqrt(shares.sum()) - 1) / spectrum[-1]
+    close = epsilon(spectrum) ** 0.5
+
+    def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        old, _, count = carry
+        shrink = 1 / (1 + old * spectrum)
+        terms = shares * shrink**2
+        total = terms.sum()
+        new = jnp.fmax(
+            old + total * (jnp.sqrt(total) - 1) / (terms * shrink * spectrum).sum(), least
+        )
+        return new, (abs(new - old) > close * new) & (abs(total - 1) > 4 * close**2), count + 1
+
+    start = (jnp.fmax(guess, least), jnp.bool_(True), jnp.int32(0))
+    return lax.while_loop(lambda carry: carry[1] & (carry[2] < 60), newton, start)[0]
+
+
+def scatter_phases(count: int, index: Array, spread: Array | float) -> Array:
+    """The `index`-th of a fixed sequence of irregular phasors, with angles up to π·`spread`."""
+    real = jnp.result_type(spread)
+    place, turn = jnp.arange(1, count + 1, dtype=real), (index + 1).astype(real)
+    fraction = (place * turn * (place * 0.6180339887 + turn * 0.4142135624)) % 1
+    angle = 2 * jnp.pi * spread * (fraction - 0.5)
+    return lax.complex(jnp.cos(angle), jnp.sin(angle))
