@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.linalg import scale
+from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Solution, Status, blank_if_failed, earned_status, settle
 from jaxbf.solvers.covariance import rescale
 from jaxbf.solvers.minimum_variance.problem import (
-    GapOptions,
     Scaled,
     first_fault,
     output_power,
@@ -36,7 +36,7 @@ def with_unit_gain(
     power = jnp.maximum(output_power(data.covariance, weights), 0)
     objective = data.power_unit / data.length / data.length * power
     status = settle(
-        earned_status(violation <= GapOptions().gap(violation), False),
+        earned_status(violation <= epsilon(violation) ** 0.4, False),
         first_fault((data.fault != Status.UNSOLVED, data.fault), *faults),
         jnp.isfinite(objective),
     )

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
 from jaxbf.core.linalg import abs2, adjoint, library_call, matmul, matvec, scale, solve_positive
-from jaxbf.core.precision import as_numbers
+from jaxbf.core.precision import as_numbers, epsilon
 from jaxbf.core.settings import Limit, Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, earned_status, settle
 from jaxbf.solvers.covariance import rounding
@@ -122,7 +122,7 @@ def _constrained(
     zero = jnp.zeros((), covariance.real.dtype)
     data = prepare(covariance, jnp.ones_like(constraints[0]), zero, loading).data
     finite = jnp.isfinite(constraints).all() & jnp.isfinite(responses).all()
-    peak, tolerance = abs(constraints).max(), GapOptions().gap(zero)
+    peak, tolerance = abs(constraints).max(), epsilon(zero) ** 0.4
     columns = jnp.where(finite & (peak > 0), scale(constraints.T, 1 / peak), 0)
     wanted, amplitude = unit_vector(responses)
     wanted = jnp.where(amplitude > 0, wanted, 0)
@@ -142,7 +142,7 @@ def _constrained(
     weights, _ = newton_step(matvec(left, start))
     _, excess = newton_step(weights)  # For a quadratic, exactly the distance to the optimum.
     power = output_power(data.covariance, weights)
-    gap = excess + power_doubt(data.covariance, weights, power)
+    gap = excess + power_doubt(data, weights, power)
 
     missed = matvec(adjoint(columns), weights) - wanted
     reachable = matvec(adjoint(right), jnp.where(fixed, matvec(right, wanted), 0))
@@ -158,7 +158,7 @@ def _constrained(
     size = jnp.where(amplitude > 0, amplitude / peak, 0)
     unit = data.power_unit * size * size
     status = settle(
-        earned_status((gap <= tolerance * power) & (violation <= tolerance), False),
+        earned_status((gap <= GapOptions().gap(gap) * power) & (violation <= tolerance), False),
         first_fault(
             (~finite, Status.INVALID_INPUT),
             (data.fault != Status.UNSOLVED, data.fault),

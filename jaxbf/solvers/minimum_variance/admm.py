@@ -64,7 +64,7 @@ def solve(problem: Problem, options: AdmmOptions) -> Answer:
         jnp.sqrt(jnp.maximum(shapes, pencil.thickness / 2)),
         vectors[0],
         pencil.radius,
-        jnp.maximum(options.gap(power) ** 1.5, 16 * epsilon(power)),
+        jnp.maximum(options.gap(power) / 1000, 16 * epsilon(power)),
         options.max_iterations,
     )
     point, zero = jnp.zeros_like(powers), jnp.zeros_like(pencil.radius)
@@ -76,11 +76,10 @@ def solve(problem: Problem, options: AdmmOptions) -> Answer:
     )
     state = iterate(_steps, _finished, data, state)
 
-    spread, output = (((data.widths**2, data.powers)[i] * state.best**2).sum() for i in (0, 1))
-    loading = jnp.minimum(
-        pencil.radius * lax.rsqrt(spread * state.objective**-1 / output), 1 / epsilon(power)
-    )
-    bound = pencil.thinned(state.bound, loading, spread / output)
+    output, spread = (powers * state.best**2).sum(), _norm(data.widths * state.best) ** 2
+    loading = pencil.radius * jnp.sqrt(state.objective * output / spread)
+    eigenvalue_error = 2 * epsilon(power) * powers.max() * _norm(state.best) ** 2 / output
+    bound = pencil.thinned(state.bound * (1 - eigenvalue_error), loading, spread / output)
     weights, bound = problem.restore(matvec(vectors, state.best), bound)
     return Answer(weights, bound, state.iterations, ~_converged(data, state))
 

@@ -66,7 +66,7 @@ class Pencil(NamedTuple):
 
     def thinned(self, bound: Array, loading: Array, spread_by_power: Array) -> Array:
         """Turn a bound for P into one for P without its `thickness`, where R + P = I."""
-        return bound * jnp.maximum(1 - 2 * loading * self.thickness * (1 + spread_by_power), 0)
+        return bound * jnp.maximum(1 - (1 + 2 * loading) * self.thickness * (1 + spread_by_power), 0)
 
 
 def diagnose(
@@ -104,6 +104,6 @@ def diagnose(
 def mean_loading(pencil: Pencil) -> Float[Array, ""]:
     """The root if e₁ were an eigenvector. For a ball, Jensen's inequality makes it a ceiling."""
     width = jnp.sqrt(pencil.shape.diagonal[0])
-    room = jnp.maximum(1 - pencil.radius * width, epsilon(width))
-    guess = pencil.radius * pencil.power.diagonal[0] / (width * room)
+    room = 1 - pencil.radius * width
+    guess = pencil.radius * pencil.power.diagonal[0] / (width * jnp.where(room > 0, room, 1))
     return jnp.maximum(guess, pencil.least_loading)

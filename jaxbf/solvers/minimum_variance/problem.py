@@ -30,7 +30,7 @@ class GapOptions(Settings):
 
     def gap(self, like: Array) -> Array:
         """The tolerance, or the default of an array's precision."""
-        default = by_precision(like, double=1e-6, single=1e-3)
+        default = by_precision(like, double=1e-6, single=1e-2)
         return jnp.asarray(default if self.tolerance is None else self.tolerance, like.real.dtype)
 
 
@@ -45,6 +45,8 @@ class Scaled(NamedTuple):
     """The length that `center` had."""
     fault: Array
     """`UNSOLVED` if there is none."""
+    largest: Array | float = 1.0
+    """The largest entry of the matrix that was reduced, which sets the size of its rounding."""
 
 
 class Problem(Protocol):
@@ -91,10 +93,12 @@ def output_power(covariance: Complex[Array, "N N"], weights: Complex[Array, " N"
     return (weights.conj() * matvec(covariance, weights)).real.sum()
 
 
-def power_doubt(covariance: Array, weights: Array, power: Array) -> Array:
+def power_doubt(data: Scaled, weights: Array, power: Array) -> Array:
     """How far rounding may move a scaled optimum: through R's entries, and through the gain."""
     size = abs2(weights).sum()
-    return 2 * epsilon(power) * (len(covariance) ** 0.5 * size + 4 * power * jnp.sqrt(size))
+    through_entries = data.largest * size
+    through_gain = 4 * power * jnp.sqrt(size)
+    return 2 * len(weights) ** 0.5 * epsilon(power) * (through_entries + through_gain)
 
 
 def first_fault(*faults: tuple[Array, Array | Status]) -> Array:
@@ -129,7 +133,7 @@ def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
     gain = least_gain(answer.weights)
     weights = scale(answer.weights, 1 / jnp.where(gain > 0, gain, jnp.nan))
     power, size = output_power(data.covariance, weights), abs2(weights).sum()
-    doubt = power_doubt(data.covariance, weights, power)
+    doubt = power_doubt(data, weights, power)
     bound = jnp.maximum(answer.bound - doubt, 0)
     converged = jnp.maximum(abs(power - bound), doubt) <= options.gap(power) * power
     status = earned_status(converged, answer.out_of_iterations)

@@ -81,8 +81,9 @@ def _solve(problem: Problem, start: Array, options: SecularOptions) -> Answer:
         at = pencil.moments(loading)
         width = jnp.sqrt(at.spread)
         # Only a reach below ε proves a bound, so aim below it by what rounding can hide.
-        noise = (4 * eps + loading * pencil.thickness / 4) * (at.response + at.spread) / width
-        shortfall = jnp.minimum(noise, pencil.radius / 4)
+        size = abs(at.response - loading * at.spread) + at.spread
+        noise = 4 * eps * (at.response + at.spread) + loading * pencil.thickness * size / 4
+        shortfall = jnp.minimum(noise / width, pencil.radius / 4)
         reach, target = loading * width, pencil.radius - shortfall
         close = abs(reach - target) <= shortfall
         return _Reading(reach / target, 1 - loading * at.bend / at.spread, close)

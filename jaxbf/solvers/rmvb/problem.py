@@ -76,7 +76,7 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
         shape.affine(-1, 1), shape.affine(1, thickness), radius, thickness, rounding(matrix), fault
     )
     fault = first_fault((fault != Status.UNSOLVED, fault), (~unique, Status.SINGULAR))
-    data = Scaled(matrix, direction, unit, length, fault)
+    data = Scaled(matrix, direction, unit, length, fault, 1 + weight**2)
     return Whitened(data, pencil, basis, axes, root, whitened_length)
 
 
