@@ -8,6 +8,7 @@ from jax import lax
 from jax.scipy.special import sici
 from jaxtyping import Array, Complex, Float
 
+from jaxbf.core.fusion import computed_once
 from jaxbf.core.linalg import solve_general
 
 _OHMS = 29.9792458
@@ -22,7 +23,7 @@ def dipole_impedances(positions: Float[Array, "N 3"]) -> Complex[Array, "N N"]:
     far = jnp.sqrt(squared + 0.25) + 0.5
     # The third path is √(d² + ¼) - ½, written without the cancellation.
     paths = jnp.stack([jnp.sqrt(squared), jnp.where(apart, far, 1), squared / far])
-    sines, cosines = sici(2 * jnp.pi * paths)
+    sines, cosines = computed_once(sici, 2 * jnp.pi * paths)
     integrals = lax.complex(cosines, -sines)
     mutual = 2 * integrals[0] - integrals[1] - integrals[2]
     own = float(jnp.euler_gamma) + jnp.log(2 * jnp.pi) - integrals[1]

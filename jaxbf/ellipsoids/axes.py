@@ -43,8 +43,9 @@ def svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
 
 
 def above_rounding(singular_values: Array, data: Array) -> Array:
-    """Which singular values are more than rounding errors in `data` could have made."""
-    return singular_values > 8 * epsilon(data) * length(data)
+    """Which singular values are more than rounding errors in `data` and the SVD could make."""
+    noise = 8 * length(data) + max(data.shape) ** 0.5 * singular_values[0]
+    return singular_values > epsilon(data) * noise
 
 
 @library_call

@@ -38,6 +38,7 @@ def whiten(points: Float[Array, "m n"], rank: Array | int | None) -> Cloud:
     # Offsets from one of the points are exact when they are small, and zero when all coincide.
     offsets = points - points[0]
     shift = offsets.mean(0)
+    shift += (offsets - shift).mean(0)  # A long sum's error would pass for one more axis.
     left, values, right = svd(offsets - shift)
     kept = above_rounding(values, points)
     if rank is not None:

@@ -6,14 +6,14 @@ To add a mismatch, subclass `Mismatch` and give it a field in `Mismatches`.
 import abc
 from typing import Annotated, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 from pydantic import Field
 
 from jaxbf.core.linalg import normalize, scale
-from jaxbf.core.random import complex_normal, stream
+from jaxbf.core.random import stream
 from jaxbf.core.settings import TRACED, Settings
+from jaxbf.scenarios.draws import to_circular, to_normal, to_phasor, uniforms
 from jaxbf.scenarios.fields import Amount, Amounts, Azimuth, Size, check_count
 from jaxbf.scenarios.layouts import Coupling, Layout
 from jaxbf.scenarios.sources import Wave
@@ -45,10 +45,9 @@ class Mismatch(Settings):
         """Raise `ValueError` if the settings do not fit the array."""
 
 
-def _scatter(key: Array, shape: tuple[int, ...], std: float, within: float) -> Array:
-    """The sum of a Gaussian error and a uniform one."""
-    gaussian = std * jax.random.normal(stream(key, "gaussian"), shape)
-    return gaussian + within * jax.random.uniform(stream(key, "uniform"), shape, minval=-1)
+def _scatter(pairs: Float[Array, "2 n"], std: Array | float, within: Array | float) -> Array:
+    """Sums of a Gaussian error and a uniform one, from pairs of uniform numbers."""
+    return std * to_normal(pairs[0]) + within * (2 * pairs[1] - 1)
 
 
 class LookDirection(Mismatch):
@@ -64,8 +63,9 @@ class LookDirection(Mismatch):
     def apply(self, world: World, key: Array) -> World:
         """Move the signal."""
         wave = world.signal
-        across = _scatter(stream(key, "azimuth"), (), self.std, self.within)
-        up = _scatter(stream(key, "elevation"), (), self.elevation_std, self.elevation_within)
+        std = jnp.array([self.std, self.elevation_std])
+        within = jnp.array([self.within, self.elevation_within])
+        across, up = _scatter(uniforms(key, 2, 2), std, within)
         azimuth = wave.azimuth + self.error + across
         elevation = wave.elevation + self.elevation_error + up
         return world._replace(signal=wave._replace(azimuth=azimuth, elevation=elevation))
@@ -78,7 +78,7 @@ class Wavefront(Mismatch):
 
     def apply(self, world: World, key: Array) -> World:
         """Distort the signal's wave, leaving the first element's phase alone."""
-        steps = self.std_radians * jax.random.normal(key, (len(world.positions) - 1,))
+        steps = self.std_radians * to_normal(uniforms(key, len(world.positions) - 1))
         distortion = jnp.exp(1j * jnp.cumsum(jnp.pad(steps, (1, 0))))
         return world._replace(signal=world.signal._replace(distortion=distortion))
 
@@ -94,10 +94,10 @@ class LocalScattering(Mismatch):
 
     def apply(self, world: World, key: Array) -> World:
         """Add the echoes to the signal's wave."""
-        turns = jax.random.uniform(stream(key, "phases"), (self.paths,))
+        numbers = uniforms(key, 3, self.paths)
         wave = world.signal._replace(
-            echo_offsets=_scatter(key, (self.paths,), self.std, self.within),
-            echo_amplitudes=scale(jnp.exp(2j * jnp.pi * turns), self.amplitude),
+            echo_offsets=_scatter(numbers[:2], self.std, self.within),
+            echo_amplitudes=scale(to_phasor(numbers[2]), self.amplitude),
         )
         return world._replace(signal=wave)
 
@@ -113,7 +113,7 @@ class Position(Mismatch):
 
     def apply(self, world: World, key: Array) -> World:
         """Move the elements."""
-        errors = jnp.asarray(self.std) * jax.random.normal(key, world.positions.shape)
+        errors = jnp.asarray(self.std) * to_normal(uniforms(key, *world.positions.shape))
         return world._replace(positions=world.positions + errors)
 
 
@@ -125,7 +125,7 @@ class GainPhase(Mismatch):
 
     def apply(self, world: World, key: Array) -> World:
         """Miscalibrate the elements."""
-        gain, phase = jax.random.normal(key, (2, len(world.positions)))
+        gain, phase = to_normal(uniforms(key, 2, len(world.positions)))
         phasors = jnp.exp(1j * jnp.deg2rad(self.phase_std * phase))
         return world.amplified(scale(phasors, 10 ** (self.gain_std_db * gain / 20)))
 
@@ -153,8 +153,9 @@ class GainEllipsoid(GainSet, Mismatch):
     def apply(self, world: World, key: Array) -> World:
         """Miscalibrate the elements."""
         elements = len(world.positions)
-        towards = normalize(complex_normal(stream(key, "direction"), (elements,)))
-        reach = 1 if self.surface else jax.random.uniform(stream(key, "reach")) ** (0.5 / elements)
+        numbers = uniforms(key, 3, elements)
+        towards = normalize(to_circular(numbers[:2]))
+        reach = 1 if self.surface else numbers[2, 0] ** (0.5 / elements)
         return world.amplified(1 + scale(towards, reach * self.lengths(elements)))
 
 
@@ -180,7 +181,7 @@ class FailedElements(Mismatch):
         """Silence the elements."""
         size = len(world.positions)
         listed = (jnp.arange(size)[:, None] == jnp.asarray(self.indices, int)).any(-1)
-        turn, luck = jax.random.uniform(key, (2, size))
+        turn, luck = uniforms(key, 2, size)
         place = jnp.argsort(jnp.argsort(jnp.where(listed, 2, turn)))
         working = ~(listed | (place < self.count) | (luck < self.probability))
         world = world.amplified(jnp.where(working, 1 + 0j, 0))
@@ -210,5 +211,5 @@ class Mismatches(Settings):
         """The true world, from the presumed one."""
         for name, part in self:
             if isinstance(part, Mismatch):
-                world = part.apply(world, stream(key, name))
+                world = part.apply(world, stream(key, f"mismatch {name}"))
         return world if self.coupling is None else world._replace(coupling=self.coupling)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 from pydantic import Field, model_validator
@@ -11,10 +10,12 @@ from pydantic import Field, model_validator
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.arrays.snapshots import mean_outer_product
 from jaxbf.core.cholesky import cholesky
+from jaxbf.core.errors import InputError
 from jaxbf.core.linalg import matmul, scale
-from jaxbf.core.random import complex_normal, stream
+from jaxbf.core.random import stream
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.scenarios.draws import to_circular, to_phasor, uniforms
 from jaxbf.scenarios.fields import check_count
 from jaxbf.scenarios.layouts import AnyLayout, manifold_of
 from jaxbf.scenarios.mismatches import Mismatches, World
@@ -56,7 +57,19 @@ class Told(NamedTuple):
     ball_radii: Float[Array, " balls"] | None
     sector_azimuths: Float[Array, " samples"] | None
     sector_steerings: Complex[Array, "samples N"] | None
-    ellipsoid: Ellipsoid
+    ellipsoid: Ellipsoid | None
+
+    def outside_sector(self, directions: int, span: float = 180.0) -> Complex[Array, "directions N"]:
+        """Presumed responses on an even grid of the azimuths within ±span / 2 but not the sector.
+
+        A line array needs the default, as a full turn would hold the sector's mirror image.
+        """
+        if self.sector_azimuths is None:
+            raise InputError("This method needs the table scenario.uncertainty.sector. Add it.")
+        low, high = self.sector_azimuths[0], self.sector_azimuths[-1]
+        steps = (jnp.arange(directions, dtype=low.dtype) + 0.5) / directions
+        onward = high + steps * (span - (high - low))
+        return self.array.response((onward + span / 2) % span - span / 2, self.elevation)
 
 
 class Trial(NamedTuple):
@@ -92,9 +105,10 @@ class Receive(Settings):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         self.mismatch.check(self.array)
-        if (gains := self.uncertainty.ellipsoid.gains) is not None:
+        ellipsoid = self.uncertainty.ellipsoid
+        if ellipsoid is not None and ellipsoid.gains is not None:
             key = "uncertainty.ellipsoid.gains.semiaxes"
-            check_count(key, gains.semiaxes, self.array.count(), "elements")
+            check_count(key, ellipsoid.gains.semiaxes, self.array.count(), "elements")
         if self.keep_snapshots and self.snapshots is None:
             raise ValueError("keep_snapshots needs snapshots. Add their number, or remove it.")
         if self._needs_snapshots() and (self.snapshots or 0) > _MOST_EXPLICIT_SNAPSHOTS:
@@ -116,14 +130,14 @@ class Receive(Settings):
         """One trial, in the widest precision in use."""
         presumed = self.array.manifold()
         world = World(self.signal.wave(), presumed.positions, self.array.coupling)
-        world = self.mismatch.apply(world, stream(key, "mismatch"))
+        world = self.mismatch.apply(world, key)
         array = manifold_of(world.positions, world.coupling, world.gains)
         signal = _Emitter("signal", self.signal, world.signal)
         others = [_Emitter(f"interferer {i}", x, x.wave()) for i, x in enumerate(self.interferers)]
         heard = [*others, signal] if self.signal_in_training else others
 
         interference = _with_noise(others, array)
-        covariance, snapshots = self._train(stream(key, "training"), heard, array)
+        covariance, snapshots = self._train(key, heard, array)
         if world.noisy is not None:
             pairs = world.noisy[:, None] & world.noisy
             interference, covariance = (jnp.where(pairs, x, 0) for x in (interference, covariance))
@@ -149,13 +163,13 @@ class Receive(Settings):
         factor = cholesky(_with_noise(gaussian, array))
         if not self._needs_snapshots():
             return wishart(key, factor, self.snapshots), None
-        white = complex_normal(stream(key, "gaussian"), (self.snapshots, len(factor)))
+        white = to_circular(uniforms(stream(key, "snapshots"), 2, self.snapshots, len(factor)))
         snapshots = matmul(white, factor.T)
         for name, source, wave in heard:
             if source.waveform == "constant_modulus":
-                turns = jax.random.uniform(stream(key, name), (self.snapshots, 1))
+                waveform = to_phasor(uniforms(stream(key, name), self.snapshots, 1))
                 response = scale(wave.response(array), jnp.sqrt(source.power()))
-                snapshots += jnp.exp(2j * jnp.pi * turns) * response
+                snapshots += waveform * response
         return mean_outer_product(snapshots), snapshots if self.keep_snapshots else None
 
     def _tell(self, array: Manifold, covariance: Array, snapshots: Array | None) -> Told:
@@ -163,13 +177,15 @@ class Receive(Settings):
         signal, known = self.signal, self.uncertainty
         azimuth, elevation = jnp.asarray(signal.azimuth), jnp.asarray(signal.elevation)
         steering = array.response(azimuth, elevation)
-        centers = radii = angles = sector = None
+        centers = radii = angles = sector = ellipsoid = None
         if known.balls is not None:
             centers = array.response(jnp.asarray(known.balls.azimuths), elevation)
             radii = jnp.broadcast_to(jnp.asarray(known.balls.radii), (len(centers),))
         if known.sector is not None:
             angles = known.sector.azimuths(azimuth)
             sector = array.response(angles, elevation)
+        if known.ellipsoid is not None:
+            ellipsoid = known.ellipsoid.around(steering[None] if sector is None else sector)
         return Told(
             covariance=covariance,
             snapshot_count=None if self.snapshots is None else jnp.int32(self.snapshots),
@@ -184,7 +200,7 @@ class Receive(Settings):
             ball_radii=radii,
             sector_azimuths=angles,
             sector_steerings=sector,
-            ellipsoid=known.ellipsoid.around(steering[None] if sector is None else sector),
+            ellipsoid=ellipsoid,
         )
 
 

@@ -76,5 +76,11 @@ class Uncertainty(Settings):
     """Of one ball around the presumed steering vector."""
     balls: Annotated[Balls | None, TRACED] = None
     sector: Annotated[Sector | None, TRACED] = None
-    ellipsoid: Annotated[EllipsoidFit, TRACED] = EllipsoidFit()
+    ellipsoid: Annotated[EllipsoidFit | None, TRACED] = None
     """Fitted to the sector, or without one to the presumed steering vector alone."""
+
+    @model_validator(mode="after")
+    def _ellipsoid_has_a_cause(self) -> Self:
+        if self.ellipsoid is not None and self.ellipsoid.gains is None and self.sector is None:
+            raise ValueError("the ellipsoid would be one point. Add sector or ellipsoid.gains.")
+        return self

@@ -1,6 +1,5 @@
 """Sample covariances of Gaussian snapshots, drawn without the snapshots."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -8,7 +7,8 @@ from jaxtyping import Array, Complex, Float
 
 from jaxbf.arrays.snapshots import outer_sum
 from jaxbf.core.linalg import matmul, scale
-from jaxbf.core.random import complex_normal, stream
+from jaxbf.core.random import stream
+from jaxbf.scenarios.draws import to_circular, to_normal, uniforms
 
 
 def wishart(key: Array, factor: Complex[Array, "N N"], snapshots: Array | int) -> Array:
@@ -19,10 +19,9 @@ def wishart(key: Array, factor: Complex[Array, "N N"], snapshots: Array | int) -
     from T on are zero. So T sets no shape, and the work does not depend on it.
     """
     size = len(factor)
-    real = factor.real.dtype
-    freedom = (snapshots - jnp.arange(size)).astype(real)
-    diagonal = jnp.sqrt(gamma(stream(key, "diagonal"), jnp.maximum(freedom, 1)))
-    below = complex_normal(stream(key, "below"), (size * (size - 1) // 2,))
+    freedom = (snapshots - jnp.arange(size)).astype(float)
+    diagonal = jnp.sqrt(_gamma(stream(key, "Wishart diagonal"), jnp.maximum(freedom, 1)))
+    below = to_circular(uniforms(stream(key, "Wishart triangle"), 2, size * (size - 1) // 2))
     places = np.full((size, size), len(below) + size)
     places[np.tril_indices(size, -1)] = np.arange(len(below))
     places[np.diag_indices(size)] = len(below) + np.arange(size)
@@ -31,7 +30,7 @@ def wishart(key: Array, factor: Complex[Array, "N N"], snapshots: Array | int) -
     return outer_sum(matmul(factor, scale(lower[places], columns)).T)
 
 
-def gamma(key: Array, shapes: Float[Array, " n"]) -> Float[Array, " n"]:
+def _gamma(key: Array, shapes: Float[Array, " n"]) -> Float[Array, " n"]:
     """Gamma numbers of unit scale, for shapes of at least 1.
 
     This is Marsaglia and Tsang's "A Simple Method for Generating Gamma Variables" in one loop
@@ -40,15 +39,14 @@ def gamma(key: Array, shapes: Float[Array, " n"]) -> Float[Array, " n"]:
     mode = shapes - 1 / 3
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        found, count = state
-        first, second = jax.random.uniform(
-            jax.random.fold_in(key, count), (2, len(shapes)), shapes.dtype
-        )
-        normal = 2**0.5 * lax.erf_inv(2 * first - 1)
+        found, current = state
+        first, second = uniforms(current, 2, len(shapes))
+        normal = to_normal(first)
         step = normal * lax.rsqrt(9 * mode)
         growth = step * (3 + step * (3 + step))  # (1 + step)³ - 1
         accepted = jnp.log(second) < normal**2 / 2 + mode * (3 * jnp.log1p(step) - growth)
-        return jnp.where((found == 0) & accepted, mode * (1 + growth), found), count + 1
+        found = jnp.where((found == 0) & accepted, mode * (1 + growth), found)
+        return found, stream(current, "again")
 
-    start = (jnp.zeros_like(shapes), jnp.uint32(0))
+    start = (jnp.zeros_like(shapes), key)
     return lax.while_loop(lambda state: (state[0] == 0).any(), attempt, start)[0]
