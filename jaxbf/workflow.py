@@ -43,15 +43,18 @@ def run(
         The results, by sweep axes, method and trial; lazily if they are in `out`.
     """
     loaded = load(study, set or {}, trials=trials, seed=seed, check=check)
-    wanted = {"trial": slice(loaded.header.trials)}
     if out is None:
+        runner.validate_chunk(chunk)
         with tempfile.TemporaryDirectory() as scratch, Folder(Path(scratch)) as folder:
             runner.run(loaded, folder, chunk, overwrite, progress)
             with open_results(folder.results) as dataset:
                 return dataset.load()
     path = Path(out).expanduser()
     run_into(loaded, path, chunk, overwrite, progress)
-    return open_results(path).isel(wanted)
+    stored = open_results(path)
+    wanted = stored.isel(trial=slice(loaded.header.trials))
+    wanted.set_close(stored.close)
+    return wanted
 
 
 def load(
@@ -66,6 +69,7 @@ def run_into(
     study: description.Study, path: Path, chunk: int | None, overwrite: bool, progress: bool
 ) -> None:
     """Run or resume a study in a folder, and report on it."""
+    runner.validate_chunk(chunk)
     with Folder(path) as folder:
         runner.run(study, folder, chunk, overwrite, progress)
         _write_report(folder.results)
@@ -73,9 +77,10 @@ def run_into(
 
 def report(path: Path) -> Path:
     """Redraw the report of a folder or results file, with what a killed run left. Gives its page."""
-    if not path.exists():
-        open_results(path)  # Raises the error that says so, before a folder is made.
-    with Folder(path if path.is_dir() else path.parent) as folder:
+    folder = Folder(path if path.is_dir() else path.parent)
+    if not folder.has_checkpoint():
+        open_results(path).close()  # Refuses what is no run, before anything is written there.
+    with folder:
         folder.settle()
         return _write_report(folder.results if path.is_dir() else path)
 

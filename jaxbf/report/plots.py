@@ -1,6 +1,7 @@
 """The look of every figure, and the kinds of plot that all studies use."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "os^vDPX<>ph"
 _DASHES = ("-", "--", "-.", ":")
 _MOST_PANELS = 12
+_ROUND = (1, 2, 5, 10)
 STYLE: dict[Any, Any] = {
     "figure.figsize": (3.5, 2.6),  # One column of a two-column paper.
     "figure.constrained_layout.use": True,
@@ -62,7 +64,7 @@ def histogram(axes: Axes, values: np.ndarray, label: str, near_one: bool = False
     lacking = np.count_nonzero(~np.isfinite(values))
     values = values[np.isfinite(values)]
     axes.set(xlabel=label, ylabel="Trials")
-    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=_ROUND, integer=True))
     if not len(values):
         axes.text(0.5, 0.5, "No such trials", ha="center", transform=axes.transAxes)
         return
@@ -80,7 +82,7 @@ def histogram(axes: Axes, values: np.ndarray, label: str, near_one: bool = False
     bins = int(np.clip(len(values) ** 0.5, 10, 60))
     counts, edges = np.histogram(values, bins, (middle - 1.001 * reach, middle + 1.001 * reach))
     axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=_COLOURS[0], ec="w", lw=0.3)
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=_ROUND))
 
 
 def distributions(axes: Axes, curves: dict[str, np.ndarray], label: str) -> None:
@@ -145,9 +147,9 @@ def axis_label(along: xr.DataArray) -> str:
 
 def legend(axes: Axes) -> None:
     """Name the curves above the plot, where they hide no data."""
-    if count := len(axes.get_legend_handles_labels()[0]):
-        longest = max(map(len, axes.get_legend_handles_labels()[1]))
-        columns = max(1, min(count, 52 // (longest + 8)))
+    if names := axes.get_legend_handles_labels()[1]:
+        fitting = max(1, 54 // (max(map(len, names)) + 8))
+        columns = math.ceil(len(names) / math.ceil(len(names) / fitting))
         axes.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=columns, columnspacing=1)
 
 

@@ -60,6 +60,10 @@ class Folder:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
 
+    def has_checkpoint(self) -> bool:
+        """Whether a run is under way here, or was killed."""
+        return self._manifest.exists()
+
     def stored_study(self) -> Study | None:
         """The study that the results here belong to."""
         if not self.results.exists():
@@ -93,7 +97,7 @@ class Folder:
 
     def settle(self, study: Study | None = None) -> None:
         """Fold any checkpoint into the results. Without `study`, the checkpoint names its own."""
-        if study is None and self._manifest.exists():
+        if study is None and self.has_checkpoint():
             study = self._checkpointed_study()
         if study is None:
             return

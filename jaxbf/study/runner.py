@@ -16,10 +16,14 @@ _LEAST_BYTES_PER_ANSWER = 40
 """What one method's trial takes on disk at the least, in the checkpoint and the results."""
 
 
+def validate_chunk(chunk: object) -> None:
+    """Refuse a chunk size that is no count of trials."""
+    if chunk is not None and not (isinstance(chunk, int | np.integer) and 1 <= chunk <= 2**24):
+        raise InputError(f"chunk is {chunk!r}, but it should be a whole number from 1 to {2**24}.")
+
+
 def run(study: Study, folder: Folder, chunk: int | None, overwrite: bool, shown: bool) -> None:
     """Bring the folder's results up to the study's trials. Finished work survives any stop."""
-    if chunk is not None and (isinstance(chunk, bool) or not isinstance(chunk, int) or chunk < 1):
-        raise InputError(f"chunk is {chunk!r}, but it should be a whole number of trials above 0.")
     _require_room(study, folder)
     if overwrite:
         folder.clear()

@@ -98,15 +98,24 @@ def _steps(data: _Data, state: _State) -> _State:
     def split(point: Array) -> admm.Split:
         return admm.split(point, lambda targets: users.responses(fit(targets)), push_out)
 
+    def relative(change: Array) -> Array:
+        return jnp.where(users.present, abs2(change) / abs2(last.z), 0).max()
+
     point = lax.fori_loop(
         1, _STEPS_BETWEEN_CHECKS, lambda _, point: point + split(point).residual, state.point
     )
     last = split(point)
     # With x = z, w is feasible and a combination of binding users: the optimality conditions.
-    converged = (abs2(last.residual) <= (data.tolerance / state.penalty) ** 2 * abs2(last.z)).all()
+    moved = push_out(point + last.residual) - last.z
+    primal, dual = relative(last.residual - moved), state.penalty**2 * relative(moved)
+    converged = jnp.maximum(primal, dual) <= data.tolerance**2
     # A multiplier that nears its user's need flips that user's phase at every step.
     unstable = (abs2(last.multiplier) > (0.6 * needs) ** 2).any() & (state.iterations >= 30)
-    growth = jnp.where(unstable, 1.5, 1).astype(needs.dtype)
+    # Balancing the residuals speeds the drift of multipliers between users that nearly coincide.
+    late = state.iterations >= _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL
+    calm = (abs2(last.multiplier) <= (0.3 * needs) ** 2).all()
+    growth = jnp.where(late & calm & (dual > 100 * primal), 1 / 1.5, 1)
+    growth = jnp.where(unstable | (late & (primal > 100 * dual)), 1.5, growth).astype(needs.dtype)
     return _State(
         last.z + scale(last.multiplier, 1 / growth) + last.residual,
         state.penalty * growth,

@@ -104,7 +104,7 @@ def certify(
         user_weights=prices * users.needs**2,
         values=values,
         vectors=_with_fixed_phases(vectors),
-        top_space=jnp.where(tied, _with_fixed_phases(space), 0),
+        top_space=jnp.where(tied, space, 0),
         multiplicity=tied.sum(dtype=jnp.int32),
         rank=_rank(values),
         status=earned_status(closed, iterations >= options.max_iterations),

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, eigh, from_eigen, scale
+from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matmul, scale
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Count, Limit
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
@@ -59,10 +59,12 @@ def draw_top_vector(users: Users, found: Relaxation, key: Array, options: MmevOp
     """The top eigenvector, which is optimal when its eigenvalue is simple.
 
     The report leaves the multiple case open, and an arbitrary top eigenvector may null a user.
-    Random vectors of that eigenspace are tried then.
+    Random vectors of that eigenspace are tried then, shaped by X, since its basis is arbitrary.
     """
     top, draws = found.top_space, options.randomizations
-    weights = best_draw(users, top, top[:, 0], key, ("randA", "randC"), draws)
+    factor = matmul(top, matmul(adjoint(top), found.factor()))
+    simple = jnp.where(found.multiplicity == 1, top[:, 0], 0)
+    weights = best_draw(users, factor, simple, key, ("randA", "randC"), draws)
     return Answer(weights, found.bound, found.status, found.iterations)
 
 

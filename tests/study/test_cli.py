@@ -1,0 +1,74 @@
+import signal
+import sys
+
+import pytest
+
+import jaxbf
+from jaxbf.cli.main import main
+from jaxbf.study import description, document
+
+
+@pytest.fixture
+def jaxbf_command(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["jaxbf", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return call
+
+
+def test_list_names_every_bundled_study(jaxbf_command):
+    code, output = jaxbf_command("list")
+    assert code == 0
+    assert [line.split()[0] for line in output.splitlines()] == list(document.bundled())
+
+
+def test_init_copies_a_study_and_never_overwrites(jaxbf_command, tmp_path):
+    assert jaxbf_command("init max-min-gps")[0] == 0
+    copy = tmp_path / "max-min-gps.toml"
+    assert description.load(copy).points == description.load("max-min-gps").points
+    copy.write_text("# edited")
+    assert "exists already" in jaxbf_command("init max-min-gps")[1]
+    assert copy.read_text() == "# edited"
+
+
+def test_run_and_report_on_a_sweep(jaxbf_command, tmp_path):
+    code, output = jaxbf_command(
+        "run max-min-scaling --trials 7 --seed 2 --check 1 --set users=4 --set antennas=2 "
+        "--set methods=[phase] --set methods.phase.starts=4 --set sweep.gain_spread_db=[0,10]"
+    )
+    assert code == 0
+    assert "14/14 trials, 0:00:00 left" in output
+    out = tmp_path / "outputs" / "max-min-scaling"
+    with jaxbf.open_results(out) as results:
+        assert (results.min_snr.shape, results.attrs["seed"]) == ((2, 1, 7), 2)
+    page = (out / "report.html").read_bytes()
+    (out / "report.html").unlink()
+    assert jaxbf_command("report outputs/max-min-scaling")[0] == 0
+    assert (out / "report.html").read_bytes() == page
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run max-min-raleigh", "Did you mean 'max-min-rayleigh'"),
+        ("run missing.toml", "Cannot read the study missing.toml"),
+        ("run max-min-gps --set row=3", "Did you mean 'rows'"),
+        ("run max-min-gps --set rows", "KEY=VALUE"),
+        ("run max-min-gps --trials 0", "'trials' is 0"),
+        ("run max-min-gps --chunk 0", "chunk is 0"),
+        ("init gps", "Choose from"),
+        ("report nowhere", "no results"),
+        ("report .", "no results"),
+    ],
+)
+def test_bad_input_gets_a_message_and_leaves_nothing(jaxbf_command, tmp_path, line, message):
+    code, output = jaxbf_command(line)
+    assert code == 2
+    assert message in output
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,61 @@
+"""The bundled studies against values measured with independent NumPy and CVXPY scripts."""
+
+import base64
+import re
+
+import numpy as np
+import pytest
+
+import jaxbf
+from jaxbf import Status
+
+# Bound's mean and deviation, share with rank above one, phase / bound, relaxation / bound.
+MEASURED = {
+    "rayleigh": (2.05, 0.35, 0.74, 0.977, 0.856),
+    "vandermonde": (1.90, 0.28, 0.96, 1.0, 0.926),
+}
+
+
+def assert_mean(values, expected, rounding):
+    """Within three standard errors of the difference; the reference had 512 trials or more."""
+    values = np.asarray(values, float)
+    error = values.std() * (1 / values.size + 1 / 512) ** 0.5
+    assert values.mean() == pytest.approx(expected, abs=3 * error + rounding)
+
+
+@pytest.mark.parametrize("kind", MEASURED)
+def test_report_study_gives_the_measured_values_and_13_histograms(kind, tmp_path):
+    with jaxbf.run(f"max-min-{kind}", out=tmp_path, check=1) as results:
+        results.load()
+    mean, deviation, high_rank, phase, relaxation = MEASURED[kind]
+    share = dict(zip(results.method.values, (results.min_snr / results.bound).values, strict=True))
+    assert results.sizes["trial"] >= 1000
+    assert (results.status == Status.SOLVED).all() and not results.fallback.any()
+    assert_mean(results.bound, mean, 0.005)
+    assert results.bound.std() == pytest.approx(deviation, rel=0.12)
+    assert_mean(results["rank"] > 1, high_rank, 0.005)
+    assert (results["rank"] == results.multiplicity).mean() > 0.98
+    for method in ("phase", "admm", "auto"):
+        assert_mean(share[method], phase, 5e-5 if kind == "vandermonde" else 5e-4)
+    for method in ("sdr1", "sdr2"):
+        assert_mean(share[method], relaxation, 5e-4)
+    attainable = (results["rank"].values == 1) | (kind == "vandermonde")
+    assert share["auto"][attainable].min() > 1 - 1e-4
+    assert results.check_error.count() == 5
+    assert results.attrs["largest_disagreement"] < 1e-5
+
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(list((tmp_path / "figures").glob("[01][0-9]-*.pdf"))) == 13
+    links = re.findall(r'(?:src|href)="([^#][^"]*)"', page)
+    embedded = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in links}
+    assert embedded == {path.read_bytes() for path in (tmp_path / "figures").glob("*.png")}
+
+
+def test_gps_study_runs_on_a_real_almanac(shared_data):
+    changes = {"almanac": shared_data / "gps-almanac" / "yuma.txt", "methods": ["phase"]}
+    results = jaxbf.run("max-min-gps", trials=32, check=1, set=changes)
+    assert (results.status == Status.SOLVED).all()
+    assert np.unique(results.active_users).size > 2
+    # Four elements cannot give any satellite a gain above 4.
+    assert ((results.min_snr > 0) & (results.min_snr <= results.bound) & (results.bound < 4)).all()
+    assert results.attrs["largest_disagreement"] < 1e-5

@@ -1,0 +1,234 @@
+"""One small study in chunks of 7 serves most tests, so that little is compiled."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import filelock
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxbf
+from jaxbf import InputError, Status, workflow
+from jaxbf.report import max_min as max_min_report
+from jaxbf.solvers.max_min import reference
+from jaxbf.study import kernels
+from jaxbf.study.folder import Folder
+
+STUDY = {
+    "trials": 100,
+    "check": 0,
+    "store": ["weights", "channels"],
+    "scenario": {"kind": "rayleigh", "users": 4, "antennas": 2},
+    "methods": {"phase": {"starts": 4}},
+}
+FORMATS = Path(__file__).parent / "formats"
+
+
+def run(changes=None, **options):
+    return jaxbf.run(STUDY, set=changes, **{"chunk": 7, "progress": False} | options)
+
+
+def assert_same(first, second):
+    xr.testing.assert_allclose(first, second, rtol=1e-7, atol=1e-7)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return run()
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    monkeypatch.setattr(max_min_report, "figures", lambda _: [])
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The first trial of each chunk that is saved from here on."""
+    starts, save = [], Folder.save
+    monkeypatch.setattr(Folder, "save", lambda f, chunk: (save(f, chunk), starts.append(chunk.start)))
+    return starts
+
+
+def test_stored_values_are_those_of_the_stored_weights(unbroken):
+    responses = (unbroken.channels.conj() * unbroken.weights).sum("antenna")
+    xr.testing.assert_allclose((abs(responses) ** 2).min("user").T, unbroken.min_snr)
+    assert (unbroken.min_snr <= unbroken.bound).all()
+    assert np.mean(abs(unbroken.channels.values) ** 2) == pytest.approx(1, abs=0.15)
+    assert not jax.config.jax_enable_x64
+
+
+@pytest.mark.parametrize("chunk", [1, 100])
+def test_chunk_size_changes_nothing(unbroken, chunk):
+    chunked = run(chunk=chunk)
+    np.testing.assert_allclose(chunked.channels, unbroken.channels, rtol=1e-14)
+    assert_same(chunked, unbroken)
+
+
+def test_draws_depend_on_the_seed_and_not_on_the_other_methods(unbroken):
+    more = run({"methods": {"first": {"method": "phase", "starts": 4, "delta": 0.5}} | STUDY["methods"]})
+    assert_same(more.loc[{"method": ["phase"]}], unbroken)
+    assert not np.isin(run(seed=1).bound, unbroken.bound).any()
+
+
+def test_more_trials_extend_a_run_and_fewer_lose_nothing(unbroken, tmp_path, computed):
+    run(out=tmp_path).close()
+    computed.clear()
+    with run(out=tmp_path, trials=200) as longer:
+        assert min(computed) == 100
+        assert_same(longer.isel(trial=slice(100)), unbroken)
+        assert np.unique(longer.bound).size == 200
+    with run(out=tmp_path, trials=10) as shorter, jaxbf.open_results(tmp_path) as stored:
+        assert (shorter.sizes["trial"], stored.sizes["trial"]) == (10, 200)
+
+
+def test_a_sweep_over_numbers_compiles_once(unbroken):
+    compiled = [kernels.map_blocks._cache_size(), kernels._draw._cache_size()]
+    swept = run({"sweep": {"gain_spread_db": [0, 20], "methods.phase.delta": [1e-3, 0.3, 0.1]}})
+    assert [kernels.map_blocks._cache_size(), kernels._draw._cache_size()] == compiled
+    assert swept.min_snr.dims == ("gain_spread_db", "delta", "method", "trial")
+    assert_same(swept.sel(gain_spread_db=0, delta=1e-3, drop=True), unbroken)
+    assert (swept.bound.sel(gain_spread_db=20) > swept.bound.sel(gain_spread_db=0)).all()
+    assert (swept.iterations.sel(delta=0.3) <= swept.iterations.sel(delta=1e-3)).all()
+
+
+def test_unconverged_trials_fall_back_to_cvxpy_unless_switched_off(unbroken):
+    hurried = {"methods.phase.max_iterations": 1, "bound.max_iterations": 2, "trials": 7}
+    left, redone = run(hurried | {"fallback": False}), run(hurried)
+    assert (left.bound_status == Status.MAX_ITERATIONS).all()
+    assert (left.status == Status.MAX_ITERATIONS).any()
+    assert not left.fallback.any() and not left.bound_fallback.any()
+    assert (redone.status == Status.SOLVED).all() and redone.bound_fallback.all()
+    np.testing.assert_array_equal(redone.fallback, left.status != Status.SOLVED)
+    np.testing.assert_allclose(redone.bound, unbroken.bound[:7], rtol=1e-6)
+    assert (redone.min_snr >= left.min_snr).all()
+
+
+def test_the_check_stores_a_disagreement_and_can_be_asked_for_later(tmp_path, monkeypatch):
+    with run(out=tmp_path, check=2) as honest:
+        assert honest.check_error.count() == honest.bound_check_error.count() == 2
+        assert 0 < honest.attrs["largest_disagreement"] < 1e-5
+    solve_sdp = reference.solve_sdp
+    monkeypatch.setattr(
+        reference, "solve_sdp", lambda *a: (found := solve_sdp(*a))._replace(value=2 * found.value)
+    )
+    with run(out=tmp_path, check=3) as doubted:
+        assert doubted.checked.sum() == 3
+        assert doubted.attrs["largest_disagreement"] == pytest.approx(0.5, rel=1e-5)
+
+
+def test_cvxpy_runs_as_a_method_and_as_the_bound(unbroken):
+    slow = run({"methods": {"cvxpy": {"starts": 2}}, "bound.method": "cvxpy"}, trials=7)
+    np.testing.assert_allclose(slow.bound, unbroken.bound[:7], rtol=1e-6)
+    assert ((slow.min_snr <= slow.bound) & (slow.min_snr > 0.5 * slow.bound)).all()
+
+
+def test_single_precision_meets_the_same_draws(unbroken):
+    single = run({"precision": "single", "fallback": False})
+    np.testing.assert_array_equal(single.channels, unbroken.channels)
+    assert 1e-6 < abs(single.bound / unbroken.bound - 1).max() < 1e-3
+    assert (single.status == Status.SOLVED).all()
+
+
+def test_an_interrupted_run_keeps_its_trials_and_resumes(unbroken, tmp_path, monkeypatch, computed):
+    save = Folder.save
+
+    def save_three(folder, chunk):
+        if len(computed) == 3:
+            monkeypatch.setattr(Folder, "save", save)
+            raise KeyboardInterrupt
+        save(folder, chunk)
+
+    monkeypatch.setattr(Folder, "save", save_three)
+    with pytest.raises(KeyboardInterrupt):
+        run(out=tmp_path)
+    assert "unfinished" in workflow.report(tmp_path).read_text(encoding="utf-8")
+    row = pd.read_csv(tmp_path / "summary.csv").iloc[0]
+    assert (row["averaged"], row["not_run"]) == (21, 79)
+    assert row["mean"] == pytest.approx(unbroken.min_snr[0, :21].mean())
+    with run(out=tmp_path) as resumed:
+        assert_same(resumed, unbroken)
+    assert computed == list(range(0, 100, 7))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_killed_run_resumes_and_recomputes_a_damaged_chunk(unbroken, tmp_path, computed):
+    program = f"import jaxbf; jaxbf.run({STUDY}, trials=10**6, chunk=7, out={str(tmp_path)!r})"
+    with subprocess.Popen([sys.executable, "-c", program]) as child:
+        deadline = time.monotonic() + 300
+        while not (tmp_path / "checkpoint" / "chunk-0000000003.npz").exists():
+            assert child.poll() is None
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.01)
+        child.send_signal(signal.SIGKILL)
+    damaged = tmp_path / "checkpoint" / "chunk-0000000001.npz"
+    content = bytearray(damaged.read_bytes())
+    content[content.index(b"trial.channels") + 400] ^= 1
+    damaged.write_bytes(content)
+    with run(out=tmp_path) as resumed:
+        assert_same(resumed.load(), unbroken)
+    assert 7 in computed
+    assert not {0, 14, 21} & set(computed)
+    assert not (tmp_path / "checkpoint").exists()
+
+
+def test_another_study_or_process_cannot_take_the_folder(tmp_path):
+    run(out=tmp_path).close()
+    before = (tmp_path / "results.nc").read_bytes()
+    with pytest.raises(InputError, match=r"differ in methods\.phase\.delta.*--overwrite"):
+        run({"methods.phase.delta": 0.1}, out=tmp_path)
+    with filelock.FileLock(tmp_path / ".lock"), pytest.raises(InputError, match="Another run"):
+        run(out=tmp_path, overwrite=True)
+    assert (tmp_path / "results.nc").read_bytes() == before
+    with run(seed=3, out=tmp_path, overwrite=True) as replaced:
+        assert replaced.attrs["seed"] == 3
+
+
+def test_unusable_folders_are_refused_before_any_work(tmp_path, computed):
+    (tmp_path / "results.nc").write_text("my notes")
+    with pytest.raises(InputError, match="Cannot write"):
+        run(out=tmp_path / "results.nc" / "inside")
+    with pytest.raises(InputError, match="not netCDF"):
+        run(out=tmp_path)
+    with pytest.raises(InputError, match="GB free"):
+        run({"sweep.gain_spread_db": np.linspace(0, 1, 5000)}, trials=10**9)
+    assert not computed
+    assert (tmp_path / "results.nc").read_text() == "my notes"
+
+
+def test_plain_xarray_opens_the_file_and_its_study_runs_again(unbroken, tmp_path):
+    run(out=tmp_path).close()
+    with xr.open_dataset(tmp_path / "results.nc") as plain:
+        assert plain.weights.dims == ("method", "trial", "antenna", "complex")
+        np.testing.assert_allclose(plain.weights.values @ [1, 1j], unbroken.weights)
+        assert all({"units", "long_name"} <= set(variable.attrs) for variable in plain.values())
+        assert plain.status.flag_meanings.split()[plain.status.values[0, 0]] == "SOLVED"
+        study = json.loads(plain.attrs["study"])
+    assert_same(jaxbf.run(study, chunk=7), unbroken)
+
+
+@pytest.mark.parametrize(("version", "message"), [(99, "Upgrade"), (None, "did not write")])
+def test_foreign_files_are_refused(tmp_path, version, message):
+    xr.Dataset(attrs={"jaxbf_format": version} if version else {}).to_netcdf(tmp_path / "other.nc")
+    with pytest.raises(InputError, match=message):
+        jaxbf.open_results(tmp_path / "other.nc")
+
+
+@pytest.mark.parametrize("stored", sorted(FORMATS.glob("v*")), ids=lambda path: path.name)
+def test_every_released_format_opens_and_resumes(unbroken, tmp_path, computed, stored):
+    """Each holds STUDY's first 7 trials in its results, and the next 7 in its checkpoint."""
+    with jaxbf.open_results(stored) as old:
+        assert_same(old, unbroken.isel(trial=slice(7))[list(old)])
+    with run(out=shutil.copytree(stored, tmp_path / "run"), trials=21) as resumed:
+        assert_same(resumed, unbroken.isel(trial=slice(21)))
+    assert computed == [14]
