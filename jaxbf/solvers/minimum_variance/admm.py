@@ -67,13 +67,13 @@ def solve(problem: Problem, options: AdmmOptions) -> Answer:
         jnp.maximum(options.gap(power) / 1000, 16 * epsilon(power)),
         options.max_iterations,
     )
-    point, zero = jnp.zeros_like(powers), jnp.zeros_like(pencil.radius)
+    penalty, zero = mean_loading(pencil), jnp.zeros_like(pencil.radius)
+    # This would be the fixed point, z = u = √P y, if the penalty were the optimal loading.
+    point = 2 * data.widths * data.center / (data.powers + penalty * data.widths**2)
     history = admm.empty_history(point, _MEMORY)
     # The direction of most gain for its margin is feasible if any is.
     safest = data.center / data.widths**2
-    state = _State(
-        point, history, mean_loading(pencil), safest, _objective(data, safest), zero, jnp.int32(0)
-    )
+    state = _State(point, history, penalty, safest, _objective(data, safest), zero, jnp.int32(0))
     state = iterate(_steps, _finished, data, state)
 
     output, spread = (powers * state.best**2).sum(), _norm(data.widths * state.best) ** 2

@@ -66,7 +66,9 @@ class Pencil(NamedTuple):
 
     def thinned(self, bound: Array, loading: Array, spread_by_power: Array) -> Array:
         """Turn a bound for P into one for P without its `thickness`, where R + P = I."""
-        return bound * jnp.maximum(1 - (1 + 2 * loading) * self.thickness * (1 + spread_by_power), 0)
+        return bound * jnp.maximum(
+            1 - (1 + 4 * loading) * self.thickness * (1 + spread_by_power), 0
+        )
 
 
 def diagnose(
