@@ -82,7 +82,9 @@ def timed_once(call: Callable[[], np.ndarray], trials: int) -> tuple[np.ndarray,
     """For work that is too slow to repeat."""
     wall, cpu = time.perf_counter(), sum(os.times()[:4])
     result = call()
-    return result, Timing((time.perf_counter() - wall) / trials, (sum(os.times()[:4]) - cpu) / trials)
+    return result, Timing(
+        (time.perf_counter() - wall) / trials, (sum(os.times()[:4]) - cpu) / trials
+    )
 
 
 def cold_study() -> Timing:
@@ -90,7 +92,9 @@ def cold_study() -> Timing:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "jaxbf", "run", "max-min-rayleigh", "--out", out]
         cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        return timed_once(lambda: subprocess.run(command, env=cold, capture_output=True, check=True), 1)[1]
+        return timed_once(
+            lambda: subprocess.run(command, env=cold, capture_output=True, check=True), 1
+        )[1]
 
 
 def rows() -> Iterator[Row]:
@@ -116,7 +120,10 @@ def rows() -> Iterator[Row]:
         "CVXPY": timed_once(lambda: phase_method(channels[:12], solve_qp), 12),
         "SciPy NNLS": timed_once(lambda: phase_method(channels[:200], scipy_qp), 200),
     }
-    targets = {"phase": {"CVXPY": 500, "SciPy NNLS": 15}, "auto": {"CVXPY": 1500, "SciPy NNLS": None}}
+    targets = {
+        "phase": {"CVXPY": 500, "SciPy NNLS": 15},
+        "auto": {"CVXPY": 1500, "SciPy NNLS": None},
+    }
     for method in targets:
         solution, ours = measure(lambda m=method: jaxbf.max_min_snr(channels, method=m), TRIALS, 3)
         for name, (levels, peer) in peers.items():

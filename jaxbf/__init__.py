@@ -1,20 +1,53 @@
 """Batch Monte-Carlo simulation of robust beamforming. The names here are the public ones."""
 
+from jaxbf import ellipsoids, metrics
+from jaxbf.arrays.snapshots import sample_covariance
 from jaxbf.arrays.steering import steering
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Solution, Status
+from jaxbf.ellipsoids import Ellipsoid
+from jaxbf.solvers.baselines.delay_and_sum import delay_and_sum
+from jaxbf.solvers.baselines.eigen import eigenspace, eigenvalue_threshold
+from jaxbf.solvers.baselines.lcmv import lcmv, mv_epc
+from jaxbf.solvers.baselines.mainbeam import mainbeam_constraints
+from jaxbf.solvers.baselines.mvdr import mvdr
+from jaxbf.solvers.baselines.reconstruction import reconstruction
+from jaxbf.solvers.baselines.robust_capon import robust_capon
+from jaxbf.solvers.baselines.shrinkage import shrinkage
+from jaxbf.solvers.general_rank.api import general_rank
 from jaxbf.solvers.max_min.api import MaxMinBound, max_min_bound, max_min_snr
+from jaxbf.solvers.multi_ball.api import multi_ball
+from jaxbf.solvers.rmvb.api import rmvb
+from jaxbf.solvers.worst_case.api import worst_case
 from jaxbf.study.results import open_results
 from jaxbf.workflow import run
 
 __all__ = [
+    "Ellipsoid",
     "InputError",
     "MaxMinBound",
     "Solution",
     "Status",
+    "delay_and_sum",
+    "eigenspace",
+    "eigenvalue_threshold",
+    "ellipsoids",
+    "general_rank",
+    "lcmv",
+    "mainbeam_constraints",
     "max_min_bound",
     "max_min_snr",
+    "metrics",
+    "multi_ball",
+    "mv_epc",
+    "mvdr",
     "open_results",
+    "reconstruction",
+    "rmvb",
+    "robust_capon",
     "run",
+    "sample_covariance",
+    "shrinkage",
     "steering",
+    "worst_case",
 ]

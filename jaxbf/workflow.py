@@ -76,7 +76,7 @@ def run_into(
 
 
 def report(path: Path) -> Path:
-    """Redraw the report of a folder or results file, with what a killed run left. Gives its page."""
+    """Redraw the page of a folder or results file, with whatever a killed run left."""
     folder = Folder(path if path.is_dir() else path.parent)
     if not folder.has_checkpoint():
         open_results(path).close()  # Refuses what is no run, before anything is written there.

@@ -13,7 +13,7 @@ from jax import lax
 
 from jaxbf.core import tiles
 from jaxbf.core.errors import InputError
-from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype
+from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
 
 
 class Operand(NamedTuple):
@@ -44,10 +44,10 @@ def map_trials(
     if traced and on_host:
         raise InputError("CVXPY cannot run under jit or vmap. Pass it the whole batch directly.")
     real = real_dtype(*(arrays[n] for n in arrays if operands[n].kind in (complex, float)))
-    if traced and not jax.config.jax_enable_x64:
+    if traced and not wide_mode():
         real = np.dtype(np.float32)
 
-    with jax.enable_x64(jax.config.jax_enable_x64 or real == np.float64):
+    with jax.enable_x64(wide_mode() or real == np.float64):
         flat = {n: _flatten(n, operands[n], arrays[n], batch, real) for n in arrays}
         settings = cast_settings(settings, real)
         xp = jnp if traced or isinstance(next(iter(arrays.values())), jax.Array) else np
@@ -147,7 +147,7 @@ def _over_workers(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
     trials = _length(flat)
     threads = len(tiles.workers()) if tiles.on_cpu() else 1
     size = tiles.block(trials, tiles.bytes_per_trial(flat), threads)
-    double = jax.config.jax_enable_x64
+    double = wide_mode()
 
     def run_block(start: int) -> Any:
         stop = start + size

@@ -69,7 +69,7 @@ def from_eigen(values: Float[Array, " r"], vectors: Inexact[Array, "n r"]) -> Ar
 
 
 def solve_positive(matrix: Array, right: Array) -> Array:
-    """x with matrix @ x = right, a vector or columns; NaN unless the matrix is positive definite."""
+    """x with matrix @ x = right, a vector or columns; NaN unless matrix is positive definite."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:
         return _solve_by_cholesky(matrix, right)
     return _eliminate(jnp.hstack([matrix, right.reshape(len(matrix), -1)])).reshape(right.shape)

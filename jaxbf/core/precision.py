@@ -15,6 +15,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def wide_mode() -> bool:
+    """Whether JAX's 64-bit mode is on in this thread."""
+    return jax.enable_x64.value
+
+
 def as_numbers(name: str, value: Any) -> Any:
     """`value` as a JAX array if it is one or holds tracers, and otherwise as a NumPy array."""
     if isinstance(value, jax.Array):
@@ -35,7 +40,7 @@ def real_dtype(*arrays: Any) -> np.dtype:
 
     Scalars only count when there is nothing else, as in NumPy; integers count as double.
     """
-    if is_traced(arrays) and not jax.config.jax_enable_x64:
+    if is_traced(arrays) and not wide_mode():
         return np.dtype(np.float32)
     deciding = [array for array in arrays if array.ndim] or arrays
     floating = [array.dtype for array in deciding if jnp.issubdtype(array.dtype, jnp.inexact)]

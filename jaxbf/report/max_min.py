@@ -79,7 +79,9 @@ def _annex(dataset: xr.Dataset) -> Iterator[Plot]:
     # The first label of each method stands for it.
     methods = json.loads(dataset.attrs["study"])["methods"]
     labels = {methods[label].get("method"): label for label in dataset["method"].values[::-1]}
-    series = {name: dataset["min_snr"].sel({"method": label}).values for name, label in labels.items()}
+    series = {
+        name: dataset["min_snr"].sel({"method": label}).values for name, label in labels.items()
+    }
     series["bound"], multiplicity = dataset["bound"].values, dataset["multiplicity"].values
 
     def plot(name: str, caption: str, values: np.ndarray, label: str, ratio: bool = False) -> Plot:

@@ -68,7 +68,10 @@ def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
     values = quantity.values(point)
     for label in values["method"].values if "method" in values.dims else [""]:
         if label:
-            own, status = values.sel({"method": label}), point["status"].sel({"method": label}).values
+            own, status = (
+                values.sel({"method": label}),
+                point["status"].sel({"method": label}).values,
+            )
             fallback = point["fallback"].sel({"method": label}).values
         else:
             own, (status, fallback) = values, _trial_status(point)

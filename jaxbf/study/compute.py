@@ -175,6 +175,8 @@ class _HostTrials(NamedTuple):
                         if name in columns:
                             columns[name][trial] = value
         if solver.check:
-            for trial in np.flatnonzero(checked & ~replaced & (status < Status.INFEASIBLE)).tolist():
+            for trial in np.flatnonzero(
+                checked & ~replaced & (status < Status.INFEASIBLE)
+            ).tolist():
                 errors[trial] = solver.check.disagreement(*self.arguments(trial), fast(trial))
         return {**columns, "fallback": replaced, "check_error": errors}

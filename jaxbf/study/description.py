@@ -269,6 +269,8 @@ def _dump(point: Point) -> Document:
     def table(settings: Settings, **first: str) -> Document:
         return {**first, **settings.model_dump(mode="json", exclude_none=True)}
 
-    methods = {label: table(task.options, method=task.method) for label, task in point.tasks.items()}
+    methods = {
+        label: table(task.options, method=task.method) for label, task in point.tasks.items()
+    }
     bound = {BOUND: methods.pop(BOUND)} if BOUND in methods else {}
     return {"scenario": table(point.scenario, kind=point.kind), "methods": methods, **bound}

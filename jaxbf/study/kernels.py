@@ -20,7 +20,7 @@ from jaxbf.core.precision import complex_dtype
 from jaxbf.core.settings import Settings
 from jaxbf.study.family import Columns, Family, Solver
 
-REAL_TYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 
 
 def trial_keys(seed: int, name: str, trials: Array) -> Array:

@@ -31,7 +31,10 @@ _OF_EVERY_TASK = {
 }
 _COMMON = {
     **{name: Variable(text) for name, text in _OF_EVERY_TASK.items()},
-    **{f"{BOUND}_{name}": Variable(f"{text}, for the bound") for name, text in _OF_EVERY_TASK.items()},
+    **{
+        f"{BOUND}_{name}": Variable(f"{text}, for the bound")
+        for name, text in _OF_EVERY_TASK.items()
+    },
     "iterations": Variable("work done, in the method's own steps"),
     "checked": Variable("whether the trial is in the sample that CVXPY checks"),
 }

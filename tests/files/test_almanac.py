@@ -23,7 +23,9 @@ week:                        100
 
 """
 YUMA = ENTRY.format(prn=1, health=0) + ENTRY.format(prn=2, health=63)
-RECORD = "\n{}\n63\n0\n 1.0E-02 1.0E-02 -2.5E-09\n 5.1535E+03 -0.5 0.25\n 0.75 1.0E-05 0.0\n{}\n11\n"
+RECORD = (
+    "\n{}\n63\n0\n 1.0E-02 1.0E-02 -2.5E-09\n 5.1535E+03 -0.5 0.25\n 0.75 1.0E-05 0.0\n{}\n11\n"
+)
 SEM = "2  TEST.ALM\n 100 61440\n" + RECORD.format(1, 0) + RECORD.format(2, 63)
 ORBIT = [61440, 5153.5, 0.01, *(math.pi * np.array([0.31, -0.5, -2.5e-9, 0.25, 0.75]))]
 

@@ -46,7 +46,9 @@ def test_sky_is_east_north_up():
     above_greenwich_on_the_equator = np.array([[0, 5153.6, 0, 0, 0, 0, 0, 0.0]])
 
     def seen_from(latitude, longitude):
-        return np.asarray(gps_orbits.sky(above_greenwich_on_the_equator, 0.0, latitude, longitude))[0]
+        return np.asarray(gps_orbits.sky(above_greenwich_on_the_equator, 0.0, latitude, longitude))[
+            0
+        ]
 
     np.testing.assert_allclose(seen_from(0.0, 0.0), [0, 0, 1], atol=1e-12)
     np.testing.assert_array_equal(np.sign(seen_from(30.0, -30.0)), [1, -1, 1])

@@ -89,7 +89,13 @@ def test_a_broken_file_is_refused(tmp_path, text, message):
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("a=3", 3), ("a = 1e-3", 1e-3), ("a=gps", "gps"), ("a=[1,2]", [1, 2]), ("a=[x, y]", ["x", "y"])],
+    [
+        ("a=3", 3),
+        ("a = 1e-3", 1e-3),
+        ("a=gps", "gps"),
+        ("a=[1,2]", [1, 2]),
+        ("a=[x, y]", ["x", "y"]),
+    ],
 )
 def test_assignments(text, value):
     assert document.parse_assignment(text) == ("a", value)

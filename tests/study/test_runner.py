@@ -55,7 +55,9 @@ def no_figures(monkeypatch):
 def computed(monkeypatch):
     """The first trial of each chunk that is saved from here on."""
     starts, save = [], Folder.save
-    monkeypatch.setattr(Folder, "save", lambda f, chunk: (save(f, chunk), starts.append(chunk.start)))
+    monkeypatch.setattr(
+        Folder, "save", lambda f, chunk: (save(f, chunk), starts.append(chunk.start))
+    )
     return starts
 
 
@@ -75,7 +77,9 @@ def test_chunk_size_changes_nothing(unbroken, chunk):
 
 
 def test_draws_depend_on_the_seed_and_not_on_the_other_methods(unbroken):
-    more = run({"methods": {"first": {"method": "phase", "starts": 4, "delta": 0.5}} | STUDY["methods"]})
+    more = run(
+        {"methods": {"first": {"method": "phase", "starts": 4, "delta": 0.5}} | STUDY["methods"]}
+    )
     assert_same(more.loc[{"method": ["phase"]}], unbroken)
     assert not np.isin(run(seed=1).bound, unbroken.bound).any()
 

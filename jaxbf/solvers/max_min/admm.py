@@ -39,7 +39,7 @@ class _Data(NamedTuple):
     """In the eigenbasis of Σ uᵢuᵢᴴ, where the w step is diagonal for every penalty."""
     spectrum: Array
     tolerance: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):

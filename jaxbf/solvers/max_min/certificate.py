@@ -85,7 +85,7 @@ def certify(
 ) -> Relaxation:
     """Check multipliers y of the users' constraints, and X. Both may have any scale."""
     antennas = len(relaxed)
-    prices = jnp.where(users.present, jnp.maximum(prices, jnp.finfo(prices.dtype).tiny**0.25), 0)
+    prices = jnp.where(users.present, jnp.maximum(prices, jnp.finfo(prices.dtype).tiny ** 0.25), 0)
     prices = prices / (prices * users.needs**2).sum()
     spectrum, space = (part[..., ::-1] for part in eigh(users.outer_sum(prices)))
     # Rounded up past the error of forming the matrix and of finding its eigenvalue.

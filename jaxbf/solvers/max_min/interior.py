@@ -37,7 +37,7 @@ class _Data(NamedTuple):
     gram: Array | None
     """Present when users are no more than antennas, since it is then the smaller matrix."""
     gap: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):

@@ -9,7 +9,6 @@ minimum without c growing without limit. μ is the square of the unknowns, norma
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import lax

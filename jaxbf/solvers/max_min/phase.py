@@ -183,6 +183,6 @@ def _solve_binding(data: _Data, phases: Array, binding: Array) -> Array:
 
 
 def _solve_semidefinite(matrix: Array, right: Array) -> Array:
-    """A ridge the size of rounding lets repeated users share a multiplier, and zeroes the unused."""
+    """A ridge the size of rounding lets repeated users share a multiplier, and zeroes others."""
     ridge = 2 * (len(right) + 4) * epsilon(right)
     return solve_positive(matrix + ridge * jnp.eye(len(right), dtype=right.dtype), right)

@@ -1,6 +1,6 @@
 """The report's methods as it ran them: every convex step goes to a conic solver, through CVXPY."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -114,6 +114,6 @@ def descend(
         return weights, Status.MAX_ITERATIONS, int(options.max_iterations)
 
     ends = map(run, phases[:, present], spare_phases[:, present])
-    types = (users.directions.dtype, np.int32, np.int32)
+    types: tuple[Any, ...] = (users.directions.dtype, np.int32, np.int32)
     columns = zip(*ends, strict=True)
     return _best_run(users, Runs(*map(np.array, columns, types)))
