@@ -10,12 +10,21 @@ from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, matvec, phasor, scale
+from jaxbf.core.iteration import iterate
+from jaxbf.core.linalg import matvec, scale
 from jaxbf.core.methods import Method, choose
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, settle, status_where
-from jaxbf.solvers.general_rank import certified, descent, potdc, reference
-from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, Units, accuracy, prepare
+from jaxbf.solvers.general_rank import certified, descent, potdc, reference, shortcut
+from jaxbf.solvers.general_rank.problem import (
+    Answer,
+    Problem,
+    Start,
+    Units,
+    accuracy,
+    anchor_phase,
+    prepare,
+)
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 from jaxbf.solvers.nonconvex.eigenbasis import first_fault
 
@@ -27,6 +36,7 @@ METHODS = {
     "admm": Method(descent.solve_admm, AdmmOptions),
     "cvxpy": Method(reference.solve, potdc.PotdcOptions, on_host=True),
 }
+_SEARCH_LANES = 8
 _STARTED_BY = {"initial_alpha": ("potdc", "cvxpy"), "initial_weights": ("dc", "admm")}
 
 
@@ -93,10 +103,13 @@ def operands(covariance: Any, signal_covariance: Any, radius: Any, loading: Any)
     }
 
 
-@functools.cache
 def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
     """Wrap a method into a function from one trial's arguments to its `Solution`."""
+    return _with_shortcut if solve is certified.solve else _prepared_kernel(solve)
 
+
+@functools.cache
+def _prepared_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
     def kernel(
         options: Any,
         covariance: Array,
@@ -115,15 +128,31 @@ def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
     return kernel
 
 
-def restore(problem: Problem, units: Units, weights: Array) -> Array:
-    """Weights in the caller's basis, with their free phase fixed so that it is repeatable.
+def _with_shortcut(
+    options: certified.GlobalOptions,
+    covariance: Array,
+    signal_covariance: Array,
+    radius: Array,
+    loading: Array,
+) -> Solution:
+    """Try the quick proof, and queue the trials that it leaves for the full search."""
+    trial = (options, covariance, signal_covariance, radius, loading)
+    quick = shortcut.solve(*trial)
+    return iterate(_search, _answered, trial, quick, most_cpu_lanes=_SEARCH_LANES)
 
-    The first sizeable entry of R_s w is made positive. For a point source whose steering vector
-    starts with 1, so is its response.
-    """
+
+def _search(trial: tuple[Any, ...], _: Solution) -> Solution:
+    return _prepared_kernel(certified.solve)(*trial)
+
+
+def _answered(_: tuple[Any, ...], solution: Solution) -> Array:
+    return solution.status != Status.UNSOLVED
+
+
+def restore(problem: Problem, units: Units, weights: Array) -> Array:
+    """Weights in the caller's basis, with their free phase fixed."""
     image = matvec(units.basis.vectors, matvec(problem.signal, weights))
-    anchor = image[jnp.argmax(abs2(image) > 1e-3 * abs2(image).max())]
-    return matvec(units.basis.vectors, weights) * phasor(anchor).conj()
+    return matvec(units.basis.vectors, weights) * anchor_phase(image)
 
 
 @jax.jit

@@ -12,25 +12,31 @@ from jaxtyping import Array
 
 from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, adjoint, matvec, scale
+from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Limit, Settings, Tolerance
 from jaxbf.core.solution import earned_status
-from jaxbf.solvers.general_rank.problem import Answer, Pencil, Problem, Start, accuracy, pencil
+from jaxbf.solvers.general_rank.problem import Answer, Pencil, Problem, Start, pencil
 
 _SLOTS = 40
 """Open intervals held at once. Past half of these the search goes depth first, to close some."""
 
 
 class GlobalOptions(Settings):
-    """`tolerance` is on the relative gap to `bound`; `max_iterations` counts evaluations of φ."""
+    """`tolerance` is on the relative gap to `bound`; `max_iterations` counts factorisations."""
 
     tolerance: Tolerance = None
     max_iterations: Limit = 5000
+
+    def gap(self, like: Array) -> Array:
+        """The tolerance, or its default in this precision."""
+        default = by_precision(like, double=1e-6, single=2e-3)
+        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.dtype)
 
 
 class _Data(NamedTuple):
     problem: Problem
     gap: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):
@@ -50,9 +56,9 @@ class _State(NamedTuple):
 def solve(problem: Problem, options: GlobalOptions, _: Start) -> Answer:
     """Split intervals until none can beat the best weights by more than the tolerance."""
     real = problem.radius.dtype
-    tolerance = accuracy(problem) if options.tolerance is None else options.tolerance
+    tolerance = options.gap(problem.radius)
     # The rest of the tolerance is left for rounding, which the front door accounts for.
-    data = _Data(problem, jnp.asarray(tolerance / 2, real), options.max_iterations)
+    data = _Data(problem, tolerance / 2, options.max_iterations)
     # φ(1) = 0. The first split is at the left end itself, where it yields φ(η²).
     left = problem.radius**2
     intervals = jnp.broadcast_to(jnp.array([left, 0, 1, 0, left], real), (_SLOTS, 5))

@@ -18,7 +18,7 @@ from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading, scatter_phases
 class _Data(NamedTuple):
     problem: Problem
     tolerance: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):

@@ -47,7 +47,7 @@ class _Data(NamedTuple):
     problem: Problem
     within: tuple[Array, Array]
     tolerance: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):

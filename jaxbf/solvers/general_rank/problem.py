@@ -20,6 +20,7 @@ from jaxbf.core.linalg import (
     library_call,
     matmul,
     matvec,
+    phasor,
     scale,
     solve_positive,
 )
@@ -163,6 +164,14 @@ def judge(
     return Answer(
         weights, jnp.full_like(level, jnp.nan), earned_status(best, exhausted), iterations
     )
+
+
+def anchor_phase(image: Array) -> Array:
+    """The turn that makes the weights repeatable, by making an early entry of R_s w positive.
+
+    For a point source whose steering vector starts with 1, its response is then positive too.
+    """
+    return phasor(image[jnp.argmax(abs2(image) > 1e-3 * abs2(image).max())]).conj()
 
 
 def transform(

@@ -21,7 +21,7 @@ def solve(problem: Problem, options: potdc.PotdcOptions, start: Start) -> Answer
     least, most, radius, centre = (float(x) for x in (*within, problem.radius, first))
     spectrum = np.asarray(problem.spectrum, np.float64)
     # The solver's tolerances are partly absolute, so W is whitened and the value kept near 1.
-    loading = radius * spectrum @ abs(np.asarray(problem.principal)) ** 2
+    loading = radius * float(spectrum @ abs(np.asarray(problem.principal)) ** 2)
     whitener = (spectrum + min(loading, 1e-3) + 1e-8) ** -0.5
     signal = np.asarray(problem.signal, np.complex128) * np.outer(whitener, whitener)
     stretch = np.linalg.eigvalsh(signal)[-1] ** -0.5

@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
@@ -50,7 +49,7 @@ def multi_ball(
     Args:
         covariance: R, shaped (..., N, N), Hermitian and positive semidefinite.
         steerings: The centres aₘ, shaped (..., balls, N).
-        radii: The radii εₘ, not their squares, shaped (..., balls); or one number for all.
+        radii: The radii εₘ, not their squares, shaped (..., balls); or (..., 1) or () for one size.
         method: "sca", which is "auto", or "admm", "iterative_sdp", "sdr" or "cvxpy".
         initial_weights: Earlier weights (..., N) to start from. "sdr" has no start.
         **options: The method's own, such as `tolerance`; see docs/multi-ball.md.
@@ -68,19 +67,16 @@ def multi_ball(
     chosen, settings = choose(METHODS, method, options)
     if initial_weights is not None and method == "sdr":
         raise InputError("sdr has no starting point. Leave initial_weights out, or use sca.")
-    centres, sizes = as_numbers("steerings", steerings), as_numbers("radii", radii)
-    if centres.ndim >= 2 and sizes.shape[-1:] in ((), (1,)):
-        xp = jnp if isinstance(sizes, jax.Array) else np
-        sizes = xp.broadcast_to(sizes, (*sizes.shape[:-1], centres.shape[-2]))
-        if np.ndim(radii) == 0 and sizes.dtype.kind == "f" and centres.real.dtype == np.float32:
-            sizes = sizes.astype(np.float32)  # A scalar does not decide the precision.
+    sizes = as_numbers("radii", radii)
+    shared = sizes.shape[-1:] in ((), (1,))
+    sizes = sizes.reshape(sizes.shape[:-1]) if shared else sizes
     return map_trials(
         solution_kernel(chosen.solve),
         settings,
         on_host=chosen.on_host,
         covariance=Operand(covariance, ("N", "N")),
-        steerings=Operand(centres, ("balls", "N")),
-        radii=Operand(sizes, ("balls",), float),
+        steerings=Operand(steerings, ("balls", "N")),
+        radii=Operand(sizes, () if shared else ("balls",), float),
         initial_weights=Operand(initial_weights, ("N",), optional=True),
     )
 

@@ -48,7 +48,7 @@ class _Data(NamedTuple):
     balls: Balls
     starts: Array
     tolerance: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):
@@ -62,7 +62,7 @@ class _State(NamedTuple):
 
 def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> Answer:
     """Run from each start, the first being the phases of `initial` if given; keep the best."""
-    starts = options.starts
+    starts: Array | int | None = options.starts
     if starts is None:
         starts = jnp.where(_all_overlap(balls), 1, _STARTS_WHEN_SCATTERED)
     data = _Data(

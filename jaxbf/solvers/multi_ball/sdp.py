@@ -36,7 +36,7 @@ class IterativeOptions(SdrOptions):
 class _Data(NamedTuple):
     balls: Balls
     tolerance: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):

@@ -41,7 +41,7 @@ class _Data(NamedTuple):
     spectrum: Array
     constraints: Constraints
     tolerance: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):
