@@ -200,7 +200,9 @@ def _real(name: str, value: ArrayLike, *axis_names: str) -> Operand:
 
 def _operands(ellipsoids: Sequence[Ellipsoid]) -> dict[str, Operand]:
     if not ellipsoids or not all(isinstance(each, Ellipsoid) for each in ellipsoids):
-        raise InputError("Pass each ellipsoid as an argument of its own: Ellipsoid(center, factor).")
+        raise InputError(
+            "Pass each ellipsoid as an argument of its own: Ellipsoid(center, factor)."
+        )
     operands = {}
     for number, (center, factor) in enumerate(ellipsoids, 1):
         operands[f"center_{number}"] = Operand(center, ("n",), float)

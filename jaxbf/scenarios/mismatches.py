@@ -15,8 +15,8 @@ from jaxbf.core.random import stream
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.scenarios.draws import to_circular, to_normal, to_phasor, uniforms
 from jaxbf.scenarios.fields import Amount, Amounts, Azimuth, Size, check_count
-from jaxbf.scenarios.layouts import Coupling, Layout
-from jaxbf.scenarios.sources import Wave
+from jaxbf.scenarios.layouts import Coupling, DipoleCoupling, Layout, MatrixCoupling
+from jaxbf.scenarios.sources import Density, Wave
 
 
 class World(NamedTuple):
@@ -200,11 +200,13 @@ class Mismatches(Settings):
     failed_elements: Annotated[FailedElements | None, TRACED] = None
     coupling: Coupling = None
     """The true coupling, in place of the array's presumed one."""
+    density: Density = None
+    """The signal's true density, in place of its presumed one."""
 
     def check(self, layout: Layout) -> None:
         """Raise `ValueError` if any does not fit the array."""
         for _, part in self:
-            if part is not None:
+            if isinstance(part, Mismatch | DipoleCoupling | MatrixCoupling):
                 part.check(layout)
 
     def apply(self, world: World, key: Array) -> World:
@@ -212,4 +214,6 @@ class Mismatches(Settings):
         for name, part in self:
             if isinstance(part, Mismatch):
                 world = part.apply(world, stream(key, f"mismatch {name}"))
+        if self.density is not None:
+            world = world._replace(signal=world.signal._replace(density=self.density))
         return world if self.coupling is None else world._replace(coupling=self.coupling)

@@ -29,8 +29,8 @@ _MOST_EXPLICIT_SNAPSHOTS = 10**6
 class Truth(NamedTuple):
     """What scores a beamformer, and no solver but the optimum may see. Noise has unit power."""
 
-    steering: Complex[Array, " N"]
-    """The array's response to the signal."""
+    steering: Complex[Array, " N"] | None
+    """The array's response to the signal; `None` if a density spreads it."""
     signal_power: Float[Array, ""]
     signal_covariance: Complex[Array, "N N"]
     interference_covariance: Complex[Array, "N N"]
@@ -59,7 +59,9 @@ class Told(NamedTuple):
     sector_steerings: Complex[Array, "samples N"] | None
     ellipsoid: Ellipsoid | None
 
-    def outside_sector(self, directions: int, span: float = 180.0) -> Complex[Array, "directions N"]:
+    def outside_sector(
+        self, directions: int, span: float = 180.0
+    ) -> Complex[Array, "directions N"]:
         """Presumed responses on an even grid of the azimuths within ±span / 2 but not the sector.
 
         A line array needs the default, as a full turn would hold the sector's mirror image.
@@ -80,12 +82,12 @@ class Trial(NamedTuple):
 
 
 class _Emitter(NamedTuple):
-    name: str
+    key: Array
     source: Signal | Interferer
     wave: Wave
 
     def covariance(self, array: Manifold) -> Array:
-        return scale(self.wave.covariance(array), self.source.power())
+        return scale(self.wave.covariance(array, self.key), self.source.power())
 
 
 class Receive(Settings):
@@ -109,6 +111,12 @@ class Receive(Settings):
         if ellipsoid is not None and ellipsoid.gains is not None:
             key = "uncertainty.ellipsoid.gains.semiaxes"
             check_count(key, ellipsoid.gains.semiaxes, self.array.count(), "elements")
+        spread = self.signal.density is not None or self.mismatch.density is not None
+        if spread and (self.mismatch.local_scattering or self.signal.waveform != "gaussian"):
+            raise ValueError(
+                "a signal with a density has no single waveform. Remove the density, or else "
+                "mismatch.local_scattering and signal.waveform."
+            )
         if self.keep_snapshots and self.snapshots is None:
             raise ValueError("keep_snapshots needs snapshots. Add their number, or remove it.")
         if self._needs_snapshots() and (self.snapshots or 0) > _MOST_EXPLICIT_SNAPSHOTS:
@@ -132,8 +140,11 @@ class Receive(Settings):
         world = World(self.signal.wave(), presumed.positions, self.array.coupling)
         world = self.mismatch.apply(world, key)
         array = manifold_of(world.positions, world.coupling, world.gains)
-        signal = _Emitter("signal", self.signal, world.signal)
-        others = [_Emitter(f"interferer {i}", x, x.wave()) for i, x in enumerate(self.interferers)]
+        signal = _Emitter(stream(key, "signal"), self.signal, world.signal)
+        others = [
+            _Emitter(stream(key, f"interferer {number}"), source, source.wave())
+            for number, source in enumerate(self.interferers)
+        ]
         heard = [*others, signal] if self.signal_in_training else others
 
         interference = _with_noise(others, array)
@@ -143,7 +154,7 @@ class Receive(Settings):
             interference, covariance = (jnp.where(pairs, x, 0) for x in (interference, covariance))
             snapshots = None if snapshots is None else jnp.where(world.noisy, snapshots, 0)
         truth = Truth(
-            steering=world.signal.response(array),
+            steering=world.signal.response(array) if world.signal.density is None else None,
             signal_power=self.signal.power(),
             signal_covariance=signal.covariance(array),
             interference_covariance=interference,
@@ -151,7 +162,7 @@ class Receive(Settings):
             azimuth=jnp.asarray(world.signal.azimuth),
             elevation=jnp.asarray(world.signal.elevation),
         )
-        return Trial(truth, self._tell(presumed, covariance, snapshots))
+        return Trial(truth, self._tell(key, presumed, covariance, snapshots))
 
     def _train(
         self, key: Array, heard: Sequence[_Emitter], array: Manifold
@@ -165,18 +176,21 @@ class Receive(Settings):
             return wishart(key, factor, self.snapshots), None
         white = to_circular(uniforms(stream(key, "snapshots"), 2, self.snapshots, len(factor)))
         snapshots = matmul(white, factor.T)
-        for name, source, wave in heard:
+        for own_key, source, wave in heard:
             if source.waveform == "constant_modulus":
-                waveform = to_phasor(uniforms(stream(key, name), self.snapshots, 1))
+                waveform = to_phasor(uniforms(own_key, self.snapshots, 1))
                 response = scale(wave.response(array), jnp.sqrt(source.power()))
                 snapshots += waveform * response
         return mean_outer_product(snapshots), snapshots if self.keep_snapshots else None
 
-    def _tell(self, array: Manifold, covariance: Array, snapshots: Array | None) -> Told:
-        """Everything but the training data is the same in every trial, so `vmap` makes it once."""
+    def _tell(
+        self, key: Array, array: Manifold, covariance: Array, snapshots: Array | None
+    ) -> Told:
+        """The sets do not depend on the key, so `vmap` makes them once for all its trials."""
         signal, known = self.signal, self.uncertainty
         azimuth, elevation = jnp.asarray(signal.azimuth), jnp.asarray(signal.elevation)
         steering = array.response(azimuth, elevation)
+        presumed = _Emitter(stream(key, "presumed signal"), signal, signal.wave())
         centers = radii = angles = sector = ellipsoid = None
         if known.balls is not None:
             centers = array.response(jnp.asarray(known.balls.azimuths), elevation)
@@ -191,7 +205,7 @@ class Receive(Settings):
             snapshot_count=None if self.snapshots is None else jnp.int32(self.snapshots),
             snapshots=snapshots,
             steering=steering,
-            signal_covariance=_Emitter("signal", signal, signal.wave()).covariance(array),
+            signal_covariance=presumed.covariance(array),
             array=array,
             azimuth=azimuth,
             elevation=elevation,

@@ -1,15 +1,33 @@
 """A scenario's `signal` and `interferers`, and the waves that they send."""
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
+from pydantic import BeforeValidator, model_validator
 
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.arrays.snapshots import outer_sum
 from jaxbf.arrays.steering import direction, plane_wave
-from jaxbf.core.settings import Settings
+from jaxbf.core.linalg import adjoint, scale
+from jaxbf.core.settings import TRACED, Settings
+from jaxbf.scenarios.angular_density import SpreadSource
 from jaxbf.scenarios.fields import Azimuth, Decibels, Elevation
+
+
+def _around_zero(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    if "azimuth" in table or "elevation" in table:
+        raise ValueError(
+            "a density is centred on its source, so remove its azimuth and elevation. "
+            "To move the true signal, use mismatch.look_direction."
+        )
+    return table if table.get("shape") == "tabulated" else {**table, "azimuth": 0.0}
+
+
+Density = Annotated[SpreadSource | None, BeforeValidator(_around_zero), TRACED]
+"""How a source's power is spread incoherently around its direction; `None` is a point."""
 
 
 class Wave(NamedTuple):
@@ -17,6 +35,7 @@ class Wave(NamedTuple):
 
     azimuth: Float[Array, ""] | float
     elevation: Float[Array, ""] | float
+    density: Density = None
     echo_offsets: Float[Array, " echoes"] | None = None
     """Degrees of azimuth from the direct path, of copies that are coherent with it."""
     echo_amplitudes: Complex[Array, " echoes"] | None = None
@@ -24,19 +43,29 @@ class Wave(NamedTuple):
     """Multiplies the field at each element."""
 
     def response(self, array: Manifold) -> Complex[Array, " N"]:
-        """The array's output for a waveform of unit amplitude."""
-        field = self._arriving(array, 0.0)
+        """The array's output for a point source's waveform of unit amplitude."""
+        towards = lambda offsets: direction(self.azimuth + offsets, self.elevation)
+        field = plane_wave(array.positions, towards(0.0))
         if self.echo_offsets is not None and self.echo_amplitudes is not None:
-            field += (self.echo_amplitudes[:, None] * self._arriving(array, self.echo_offsets)).sum(0)
-        return array.receive(field)
+            echoes = plane_wave(array.positions, towards(self.echo_offsets))
+            field += (self.echo_amplitudes[:, None] * echoes).sum(0)
+        return self._outputs(array, field)
 
-    def covariance(self, array: Manifold) -> Complex[Array, "N N"]:
+    def covariance(self, array: Manifold, key: Array) -> Complex[Array, "N N"]:
         """The covariance of the array's output."""
-        return outer_sum(self.response(array)[None])
+        if self.density is None:
+            return outer_sum(self.response(array)[None])
+        # The density lies around azimuth 0, so the array is turned instead of the source.
+        x, y, z = array.positions.T
+        level = (x + 1j * y) * jnp.exp(-1j * jnp.deg2rad(self.azimuth))
+        turned = jnp.stack([level.real, level.imag, z], axis=-1)
+        raised = self.density.model_copy(update={"elevation": self.elevation})
+        one_side = self._outputs(array, raised.covariance(turned, key).T)
+        both_sides = self._outputs(array, adjoint(one_side)).T
+        return scale(both_sides + adjoint(both_sides), 0.5)
 
-    def _arriving(self, array: Manifold, offsets: Array | float) -> Array:
-        fields = plane_wave(array.positions, direction(self.azimuth + offsets, self.elevation))
-        return fields if self.distortion is None else fields * self.distortion
+    def _outputs(self, array: Manifold, fields: Array) -> Array:
+        return array.receive(fields if self.distortion is None else fields * self.distortion)
 
 
 class Source(Settings):
@@ -44,11 +73,18 @@ class Source(Settings):
 
     azimuth: Azimuth
     elevation: Elevation = 0.0
+    density: Density = None
     waveform: Literal["gaussian", "constant_modulus"] = "gaussian"
+
+    @model_validator(mode="after")
+    def _one_waveform(self) -> Self:
+        if self.density is not None and self.waveform != "gaussian":
+            raise ValueError("a source with a density is Gaussian. Remove waveform or density.")
+        return self
 
     def wave(self) -> Wave:
         """The source's wave, before any mismatch."""
-        return Wave(self.azimuth, self.elevation)
+        return Wave(self.azimuth, self.elevation, self.density)
 
 
 class Signal(Source):
