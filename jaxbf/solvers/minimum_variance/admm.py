@@ -39,7 +39,7 @@ class _Data(NamedTuple):
     center: Array
     radius: Array
     goal: Array
-    max_iterations: Array
+    max_iterations: Array | int
 
 
 class _State(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.core.linalg import abs2, matvec, scale
@@ -73,10 +74,10 @@ class Problem(Protocol):
 class Answer(NamedTuple):
     """What a method hands back. The weights may have any positive scale."""
 
-    weights: Complex[Array, " N"]
+    weights: Complex[Array | np.ndarray, " N"]
     bound: Array
-    iterations: Array
-    out_of_iterations: Array
+    iterations: Array | np.int32
+    out_of_iterations: Array | np.bool_
 
 
 def unit_vector(vector: Array) -> tuple[Array, Array]:
@@ -130,8 +131,9 @@ def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
     def least_gain(weights: Array) -> Array:
         return (weights.conj() * data.center).real.sum() - problem.margin(weights)
 
-    gain = least_gain(answer.weights)
-    weights = scale(answer.weights, 1 / jnp.where(gain > 0, gain, jnp.nan))
+    weights = jnp.asarray(answer.weights)
+    gain = least_gain(weights)
+    weights = scale(weights, 1 / jnp.where(gain > 0, gain, jnp.nan))
     power, size = output_power(data.covariance, weights), abs2(weights).sum()
     doubt = power_doubt(data, weights, power)
     bound = jnp.maximum(answer.bound - doubt, 0)
@@ -145,7 +147,7 @@ def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
         unit * power,
         unit * bound,
         status,
-        answer.iterations,
+        jnp.asarray(answer.iterations),
         jnp.maximum(1 - least_gain(weights), 0),
     )
     in_range = jnp.isfinite(found.objective) & jnp.isfinite(found.weights).all() & (unit > 0)

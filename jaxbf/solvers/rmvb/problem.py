@@ -12,13 +12,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.core.linalg import library_call, matmul, matvec
+from jaxbf.core.linalg import matmul, matvec
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status
 from jaxbf.core.tridiagonal import Basis, tridiagonalize
 from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
 from jaxbf.solvers.minimum_variance.problem import Scaled, first_fault, unit_vector
+from jaxbf.solvers.rmvb.whitening import least_pivot, solve_upper, whiten
 
 
 class Whitened(NamedTuple):
@@ -30,13 +31,13 @@ class Whitened(NamedTuple):
     axes: Float[Array, "2N r"]
     """A, in the units of `data`."""
     root: Float[Array, "2N 2N"]
-    """Lower triangular L, with LLᵀ = R + P."""
+    """Upper triangular U, with UᵀU = R + P."""
     whitened_length: Array
-    """‖L⁻¹c‖."""
+    """‖U⁻ᵀc‖."""
 
     def restore(self, coordinates: Array, bound: Array) -> tuple[Array, Array]:
         """Undo the rotation and the whitening."""
-        stacked = _solve_transposed(self.root, self.basis.expand(coordinates))
+        stacked = solve_upper(self.root, self.basis.expand(coordinates))
         return lax.complex(*jnp.split(stacked, 2)), bound / self.whitened_length**2
 
     def margin(self, weights: Array) -> Array:
@@ -59,21 +60,28 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
     shrunk = axes / jnp.where(peak > 0, peak, 1)
     widest = jnp.sqrt((shrunk**2).sum(1).max())
 
+    level = rounding(matrix)
+    pivot = least_pivot(matrix, level)
+    # A heavier P makes a flat ellipsoid thinner, but drowns R's smallest eigenvalues.
+    weight = jnp.fmax(pivot * epsilon(axes) ** -0.125, 1)
+    weighted = shrunk * (weight / jnp.where(peak > 0, widest, 1))
     stacked = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
-    semidefinite, unique, weight, root, columns = _whiten(
-        stacked, shrunk / jnp.where(peak > 0, widest, 1), _stack(direction), matrix
-    )
+    total = stacked + matmul(weighted, weighted.T)
+    unique = least_pivot(total, -level) > 0
+    # Feasibility does not depend on R, so where R + P is singular, R + I can decide it.
+    total += jnp.where(unique, 0, jnp.eye(len(total), dtype=total.dtype))
+    root, columns = whiten(total, jnp.hstack([_stack(direction)[:, None], weighted]))
     first, whitened_length = unit_vector(columns[:, 0])
     shape, basis = tridiagonalize(matmul(columns[:, 1:], columns[:, 1:].T), first)
     fault = first_fault(
         (fault != Status.UNSOLVED, fault),
-        (~(finite & semidefinite), Status.INVALID_INPUT),
+        (~(finite & (pivot > 0)), Status.INVALID_INPUT),
         (length == 0, Status.INFEASIBLE),
     )
     thickness = 2 * len(stacked) ** 0.5 * epsilon(stacked)
     radius = peak * widest / (weight * whitened_length)
     pencil, fault = diagnose(
-        shape.affine(-1, 1), shape.affine(1, thickness), radius, thickness, rounding(matrix), fault
+        shape.affine(-1, 1), shape.affine(1, thickness), radius, thickness, level, fault
     )
     fault = first_fault((fault != Status.UNSOLVED, fault), (~unique, Status.SINGULAR))
     data = Scaled(matrix, direction, unit, length, fault, 1 + weight**2)
@@ -82,29 +90,3 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
 
 def _stack(vector: Array) -> Array:
     return jnp.concatenate([vector.real, vector.imag])
-
-
-def _cholesky(matrix: Array, shift: float = 0.0) -> Array:
-    shifted = matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return lax.linalg.cholesky(shifted, symmetrize_input=False)
-
-
-@library_call
-def _whiten(stacked: Array, axes: Array, center: Array, covariance: Array) -> tuple[Array, ...]:
-    """Whether R ⪰ 0 and R + P ≻ 0; the weight s in P = s²AAᵀ; L; and L⁻¹[c, sA]."""
-    level = rounding(covariance)
-    least_pivot = jnp.diag(_cholesky(covariance, level)).real.min()
-    # A heavier P makes a flat ellipsoid thinner, but drowns R's smallest eigenvalues.
-    weight = jnp.fmax(least_pivot * epsilon(axes) ** -0.125, 1)
-    shape = matmul(weight * axes, weight * axes.T)
-    unique = jnp.isfinite(_cholesky(stacked + shape, -level)[-1, -1])
-    # Feasibility does not depend on R, so any other R will do to decide it.
-    root = _cholesky(jnp.where(unique, stacked, jnp.eye(len(axes), dtype=axes.dtype)) + shape)
-    columns = jnp.hstack([center[:, None], weight * axes])
-    whitened = lax.linalg.triangular_solve(root, columns, left_side=True, lower=True)
-    return jnp.isfinite(least_pivot), unique, weight, root, whitened
-
-
-@library_call
-def _solve_transposed(root: Array, right: Array) -> Array:
-    return jax.scipy.linalg.solve_triangular(root, right, trans="T", lower=True)

@@ -1,0 +1,35 @@
+"""Small and large matrices take different routes, which must meet the same definitions."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxbf.core.tridiagonal import tridiagonalize
+from jaxbf.solvers.rmvb.whitening import whiten
+from tests.solvers.receive_cases import noise, sample
+
+
+@pytest.mark.parametrize("size", [1, 5, 33])
+def test_a_tridiagonal_solve_is_a_solve_with_the_matrix(size):
+    @jax.jit
+    def solve(matrix, first):
+        reduced, basis = tridiagonalize(matrix, first)
+        return basis.expand(reduced.first_inverse_column())
+
+    first = noise(0, size) / np.linalg.norm(noise(0, size))
+    # A multiple of I leaves every reflection after the first nothing to do.
+    for matrix in (sample(noise(1, 3 * size, size)), np.eye(size, dtype=complex)):
+        with jax.enable_x64():
+            found = np.asarray(solve(matrix, first))
+        np.testing.assert_allclose(matrix @ found, first, atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [5, 33])
+def test_whitening_factors_only_a_definite_matrix(size):
+    matrix, columns = sample(noise(2, 3 * size, size).real), noise(3, size, 2).real
+    with jax.enable_x64():
+        upper, whitened = jax.device_get(jax.jit(whiten)(matrix, columns))
+        failed, _ = jax.device_get(jax.jit(whiten)(matrix - 0.5 * np.eye(size), columns))
+    np.testing.assert_allclose(upper.T @ upper, matrix, atol=1e-13)
+    np.testing.assert_allclose(upper.T @ whitened, columns, atol=1e-13)
+    assert np.isnan(failed[-1, -1])
