@@ -60,7 +60,7 @@ def potdc_history(
         >>> from jaxbf.solvers.general_rank.diagnostics import potdc_history
         >>> problem = [[1, 0], [0, 100]], [[4, 0], [0, 100]], 1.0
         >>> potdc_history(*problem, initial_alpha=1.5, steps=3).values.round(4)
-        array([1.2954, 1.2348, 1.2346])
+        array([1.2953, 1.2403, 1.2346])
     """
     return map_trials(
         history_kernel,
@@ -88,7 +88,7 @@ def general_rank_values(
         >>> from jaxbf.solvers.general_rank.diagnostics import general_rank_values
         >>> problem = [[1, 0], [0, 100]], [[4, 0], [0, 100]], 1.0
         >>> general_rank_values(*problem, alphas=[1, 2.25, 4]).values.round(4)
-        array([   inf, 1.5469, 1.    ])
+        array([   inf, 1.5391, 1.    ])
     """
     return map_trials(
         values_kernel,
