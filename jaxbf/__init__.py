@@ -19,8 +19,8 @@ from jaxbf.solvers.max_min.api import MaxMinBound, max_min_bound, max_min_snr
 from jaxbf.solvers.multi_ball.api import multi_ball
 from jaxbf.solvers.rmvb.api import rmvb
 from jaxbf.solvers.worst_case.api import worst_case
-from jaxbf.study.results import open_results
-from jaxbf.workflow import run
+from jaxbf.study.replay import replay
+from jaxbf.workflow import open_results, run
 
 __all__ = [
     "Ellipsoid",
@@ -43,6 +43,7 @@ __all__ = [
     "mvdr",
     "open_results",
     "reconstruction",
+    "replay",
     "rmvb",
     "robust_capon",
     "run",

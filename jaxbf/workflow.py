@@ -8,9 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from jaxbf.study import description, runner
+from jaxbf.study import description, results, runner
 from jaxbf.study.folder import Folder
-from jaxbf.study.results import open_results
 
 
 def run(
@@ -22,6 +21,8 @@ def run(
     set: Mapping[str, Any] | None = None,
     chunk: int | None = None,
     check: int | None = None,
+    device: str | None = None,
+    scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -36,6 +37,8 @@ def run(
         set: New values for dotted keys, such as {"users": 12, "methods.phase.starts": 50}.
         chunk: Trials that one kernel call takes. It changes no result beyond rounding.
         check: How many trials CVXPY solves again, in place of the study's number.
+        device: "gpu" or "cpu", to refuse any other. By default JAX takes a GPU if it finds one.
+        scheduler: The address of a Dask scheduler, whose workers then compute the chunks.
         overwrite: Whether to discard results that `out` already holds.
         progress: Whether to show progress, on standard error.
 
@@ -43,18 +46,36 @@ def run(
         The results, by sweep axes, method and trial; lazily if they are in `out`.
     """
     loaded = load(study, set or {}, trials=trials, seed=seed, check=check)
+    how = runner.Execution(chunk, device, scheduler, overwrite, progress)
     if out is None:
-        runner.validate_chunk(chunk)
         with tempfile.TemporaryDirectory() as scratch, Folder(Path(scratch)) as folder:
-            runner.run(loaded, folder, chunk, overwrite, progress)
+            runner.run(loaded, folder, how, _widest_interval)
             with open_results(folder.results) as dataset:
                 return dataset.load()
     path = Path(out).expanduser()
-    run_into(loaded, path, chunk, overwrite, progress)
+    run_into(loaded, path, how)
     stored = open_results(path)
     wanted = stored.isel(trial=slice(loaded.header.trials))
     wanted.set_close(stored.close)
     return wanted
+
+
+def open_results(path: str | PathLike[str]) -> xr.Dataset:
+    """Open a run's folder or its results.nc lazily, with complex values restored.
+
+    The dimensions are the sweep's axes, `method` and `trial`; docs/results.md lists the variables.
+    Chunks that a killed run left in the folder are added first.
+    """
+    folder = Folder(Path(path).expanduser())
+    if folder.has_checkpoint():
+        try:
+            with folder:
+                folder.settle()
+        except InputError:
+            # While a run holds the folder, what it stored earlier can still be read.
+            if not folder.results.exists():
+                raise
+    return results.open_results(path)
 
 
 def load(
@@ -65,13 +86,10 @@ def load(
     return description.load(study, (dict(changes) | given).items())
 
 
-def run_into(
-    study: description.Study, path: Path, chunk: int | None, overwrite: bool, progress: bool
-) -> None:
+def run_into(study: description.Study, path: Path, how: runner.Execution) -> None:
     """Run or resume a study in a folder, and report on it."""
-    runner.validate_chunk(chunk)
     with Folder(path) as folder:
-        runner.run(study, folder, chunk, overwrite, progress)
+        runner.run(study, folder, how, _widest_interval)
         _write_report(folder.results)
 
 
@@ -85,8 +103,16 @@ def report(path: Path) -> Path:
         return _write_report(folder.results if path.is_dir() else path)
 
 
-def _write_report(results: Path) -> Path:
+def _write_report(file: Path) -> Path:
     from jaxbf.report import page  # Matplotlib is slow to import, and often not needed.
 
-    with open_results(results) as dataset:
-        return page.write(dataset, results.parent)
+    with results.open_results(file) as dataset:
+        return page.write(dataset, file.parent)
+
+
+def _widest_interval(point: xr.Dataset) -> float:
+    """Of the means in the report's first table; NaN if any method has too few answers."""
+    from jaxbf.report import page, summary
+
+    rows = summary.summarize(point, page.CONTENTS[point.attrs["family"]].QUANTITIES[:1])
+    return (rows["high"] - rows["low"]).max(skipna=False)

@@ -5,12 +5,13 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+import jax
 import typer
 
 from jaxbf import workflow
-from jaxbf.cli import digest
+from jaxbf.cli import checkup, digest
 from jaxbf.core.errors import InputError
-from jaxbf.study import document
+from jaxbf.study import devices, document, runner
 
 app = typer.Typer(
     help="Batch Monte-Carlo simulation of robust beamforming.",
@@ -19,6 +20,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+_Device = Annotated[
+    str | None, typer.Option(metavar="gpu|cpu", help="Use this kind of device, or else stop.")
+]
+
+
+def _choose(device: str | None) -> None:
+    """Settings that a command may make for its process, and a library call may not."""
+    devices.keep_compiled_programs()
+    if device == "cpu":
+        jax.config.update("jax_platforms", "cpu")
 
 
 def _count(text: str) -> typer.models.OptionInfo:
@@ -61,6 +74,10 @@ def run(
     ] = None,
     chunk: Annotated[int | None, _count("Trials in one kernel call.")] = None,
     check: Annotated[int | None, _count("Trials that CVXPY solves again.")] = None,
+    device: _Device = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run the chunks on.")
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Discard results that the folder holds.")
     ] = False,
@@ -69,8 +86,9 @@ def run(
     assignments = dict(map(document.parse_assignment, changes or []))
     loaded = workflow.load(study, assignments, trials=trials, seed=seed, check=check)
     folder = out or Path("outputs", loaded.name)
+    _choose(device)
     try:
-        workflow.run_into(loaded, folder, chunk, overwrite, progress=True)
+        workflow.run_into(loaded, folder, runner.Execution(chunk, device, scheduler, overwrite))
     except KeyboardInterrupt:
         again = "the same command without --overwrite" if overwrite else "the same command"
         print(f"Stopped. Finished trials are kept in {folder}; {again} resumes.", file=sys.stderr)
@@ -82,6 +100,15 @@ def run(
 def report(folder: Annotated[Path, typer.Argument(help="The folder of a run.")]) -> None:
     """Redraw the summary, figures and page from stored results."""
     print(f"Wrote {workflow.report(folder)}")
+
+
+@app.command()
+def doctor(device: _Device = None) -> None:
+    """Show the devices, check every solver against CVXPY on them, and print throughput."""
+    _choose(device)
+    devices.require(device)
+    if not checkup.show():
+        raise typer.Exit(1)
 
 
 def main() -> None:

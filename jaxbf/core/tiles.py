@@ -13,21 +13,25 @@ _CPU_LANES = 32
 _CPU_LANE_BYTES = 2**17
 _CPU_BLOCK_BYTES = 2**19
 _ACCELERATOR_BLOCK_BYTES = 2**24
+_MOST_CPU_BLOCKS_IN_A_CHUNK = 16
+
+building_for = jax.make_user_context(None)
+"""`with building_for("gpu")` traces kernels as a GPU would get them, on any machine."""
 
 
 def on_cpu() -> bool:
     """Whether kernels are being built for a CPU."""
-    return jax.default_backend() == "cpu"
+    return (building_for.value or jax.default_backend()) == "cpu"
 
 
 def workers() -> list[jax.Device]:
-    """The device of each worker thread: one thread for each core, or for each accelerator."""
+    """The device of each worker thread: a thread for each device, or each core of a lone CPU."""
     devices = jax.local_devices()
-    if not on_cpu():
+    if not on_cpu() or len(devices) > 1:
         return devices
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # Threads share one CPU device, and so one compiled program.
-    return devices[:1] * (cores or 1)
+    return devices * (cores or 1)
 
 
 def bytes_per_trial(tree: Any, batch_axes: int = 1) -> int:
@@ -52,3 +56,15 @@ def block(trials: int, trial_bytes: int, shares: int = 1) -> int:
     fitting = 1 << max(0, (budget // max(trial_bytes, 512)).bit_length() - 1)
     needed = 1 << max(0, math.ceil(trials / shares) - 1).bit_length()
     return min(fitting, needed)
+
+
+def chunk(trials: int, trial_bytes: int) -> int:
+    """How many trials of a study a worker takes at once.
+
+    A CPU's block is so small that Python's work for each would show, so a long study takes several.
+    """
+    shares = len(workers())
+    size = block(trials, trial_bytes, shares)
+    if not on_cpu():
+        return size
+    return size * max(1, min(_MOST_CPU_BLOCKS_IN_A_CHUNK, trials // (size * shares * 8)))

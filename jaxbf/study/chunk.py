@@ -1,8 +1,23 @@
-"""A run of consecutive trials at one sweep point, on its way from the kernels to the store."""
+"""Consecutive trials at one sweep point, before and after they are computed."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+
+class Span(NamedTuple):
+    """The trials from `start` up to `stop`."""
+
+    point: int
+    start: int
+    stop: int
+
+    def cut(self, size: int) -> list["Span"]:
+        """The first `size` trials, and the rest if there is any."""
+        middle = self.start + size
+        if middle >= self.stop:
+            return [self]
+        return [self._replace(stop=middle), self._replace(start=middle)]
 
 
 class Chunk(NamedTuple):
@@ -12,6 +27,7 @@ class Chunk(NamedTuple):
     start: int
     by_trial: dict[str, np.ndarray]
     by_method: dict[str, np.ndarray]
+    device: str = "unknown"
 
     @property
     def stop(self) -> int:

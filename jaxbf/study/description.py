@@ -44,6 +44,7 @@ class Header(Settings):
     check: Annotated[int, Field(ge=0, le=10**6)] = 4
     fallback: bool = True
     store: tuple[str, ...] = ()
+    interval_width: Annotated[float | None, Field(gt=0)] = None
 
 
 class Task(NamedTuple):

@@ -5,10 +5,10 @@ file is written beside its place and then renamed, so a kill leaves the old one 
 """
 
 import contextlib
+import errno
 import json
 import os
 import shutil
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -72,14 +72,11 @@ class Folder:
             document, name = json.loads(dataset.attrs["study"]), dataset.attrs["name"]
         return description.load(document)._replace(name=name)
 
-    def clear(self) -> None:
-        """Forget the stored study."""
+    def begin(self, study: Study, overwrite: bool) -> None:
+        """Open an empty checkpoint, which adds to the results here or else replaces them."""
         self._remove_checkpoint()
-        self.results.unlink(missing_ok=True)
-
-    def begin(self, study: Study) -> None:
-        """Open an empty checkpoint."""
-        self._remove_checkpoint()
+        if overwrite:
+            self.results.unlink(missing_ok=True)
         self._checkpoint.mkdir(exist_ok=True)
         manifest = {"format": results.FORMAT_VERSION, "name": study.name, "study": study.resolved()}
         with replacing(self._manifest) as partial:
@@ -87,7 +84,7 @@ class Folder:
 
     def save(self, chunk: Chunk) -> None:
         """Add a chunk to the checkpoint."""
-        arrays = {"place": np.array([chunk.point, chunk.start])}
+        arrays = {"place": np.array([chunk.point, chunk.start]), "device": np.array(chunk.device)}
         arrays |= {f"trial.{name}": values for name, values in chunk.by_trial.items()}
         arrays |= {f"method.{name}": values for name, values in chunk.by_method.items()}
         path = self._checkpoint / f"chunk-{self._saved:010}.npz"
@@ -103,7 +100,11 @@ class Folder:
             return
         if next(self._checkpointed_chunks(), None):
             with replacing(self.results) as partial:
-                results.write(partial, study, self._all_chunks)
+                try:
+                    results.write(partial, study, self._all_chunks)
+                except RuntimeError as error:  # netCDF's word for a failed write.
+                    reason = f"{error}; the disk may be full. Finished trials are kept"
+                    raise OSError(errno.EIO, reason, str(self.results)) from error
                 with partial.open("r+b") as file:  # On disk, before the checkpoint goes.
                     os.fsync(file.fileno())
         self._remove_checkpoint()
@@ -132,8 +133,11 @@ class Folder:
     def _checkpointed_chunks(self) -> Iterator[Chunk]:
         for path in sorted(self._checkpoint.glob("chunk-*.npz")):
             # A chunk that fails its checksum is left out, so its trials are computed again.
-            with contextlib.suppress(zipfile.BadZipFile, ValueError, KeyError, EOFError):
-                yield _read_chunk(path)
+            try:
+                chunk = _read_chunk(path)
+            except Exception:  # Damage to a zip's directory raises all manner of errors.
+                continue
+            yield chunk
 
     def _remove_checkpoint(self) -> None:
         """Remove our own files only, since a user's folder may have the same name."""
@@ -146,10 +150,12 @@ class Folder:
 
 def _read_chunk(path: Path) -> Chunk:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        if arrays.zip.testzip():
+            raise ValueError(f"{path} fails its checksum")
         groups: dict[str, dict[str, np.ndarray]] = {"trial": {}, "method": {}}
         for key in arrays.files:
-            if key != "place":
+            if "." in key:
                 group, name = key.split(".")
                 groups[group][name] = arrays[key]
         point, start = arrays["place"].tolist()
-    return Chunk(point, start, groups["trial"], groups["method"])
+        return Chunk(point, start, groups["trial"], groups["method"], str(arrays["device"]))

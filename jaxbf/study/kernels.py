@@ -7,7 +7,7 @@ that the two precisions meet the same trials.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,50 +17,85 @@ from jaxtyping import Array
 from jaxbf.core import random
 from jaxbf.core.batching import cast_settings, map_blocks
 from jaxbf.core.precision import complex_dtype
-from jaxbf.core.settings import Settings
-from jaxbf.study.family import Columns, Family, Solver
+from jaxbf.study.description import Point, Study, Task
+from jaxbf.study.family import Columns, Solver
 
-REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
 
 
-def trial_keys(seed: int, name: str, trials: Array) -> Array:
-    """Key words that depend on the seed, the stream's name and each trial's index alone."""
-    return _trial_keys(random.key_words(seed), random.stream_number(name), trials)
+class Program(NamedTuple):
+    """A kernel for one trial, with its arguments for a chunk."""
+
+    kernel: Callable
+    settings: Any
+    trials: dict[str, Any]
+
+    def __call__(self) -> Any:
+        """Run it, on the device that holds `trials`."""
+        return map_blocks(*self)
+
+    def trace(self) -> Any:
+        """The program that a call would compile, for JAX's ahead-of-time tools."""
+        return map_blocks.trace(*self)
+
+
+def scenario_keys(study: Study, trials: Array) -> Array:
+    """Key words that depend on the seed and each trial's index alone."""
+    return _keys(random.key_words(study.header.seed), random.stream_number("scenario"), trials)
+
+
+def method_keys(study: Study, task: Task, trials: Array) -> Array:
+    """As `scenario_keys`, from a stream that two labels of one method share."""
+    stream = random.stream_number(f"method {task.method}")
+    return _keys(random.key_words(study.header.seed), stream, trials)
 
 
 @jax.jit
-def _trial_keys(seed_words: Array, stream: Array, trials: Array) -> Array:
+def _keys(seed_words: Array, stream: Array, trials: Array) -> Array:
     key = jax.random.fold_in(random.from_words(seed_words), stream)
     return jax.vmap(lambda trial: jax.random.key_data(jax.random.fold_in(key, trial)))(trials)
 
 
-def draw(family: Family, scenario: Settings, keys: Array) -> tuple[Any, Columns]:
-    """A chunk's draws, and the columns that describe them."""
-    return _draw(family.describe, cast_settings(scenario, REAL_TYPES["double"]), keys)
+def drawing(study: Study, point: Point, keys: Any) -> Program:
+    """Gives a chunk's draws, and the columns that describe them."""
+    scenario = cast_settings(point.scenario, REAL_TYPES["double"])
+    return Program(_draw_and_describe(study.family.describe), scenario, {"key": keys})
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _draw(describe: Callable, scenario: Any, keys: Array) -> tuple[Any, Columns]:
-    draws = jax.vmap(lambda words: scenario.draw(random.from_words(words)))(keys)
-    return draws, jax.vmap(describe)(draws)
+@functools.cache
+def _draw_and_describe(describe: Callable) -> Callable:
+    def kernel(scenario: Any, key: Array) -> tuple[Any, Columns]:
+        draw = scenario.draw(random.from_words(key))
+        return draw, describe(draw)
+
+    return kernel
 
 
-def solve(
-    solver: Solver, options: Settings, precision: str, draws: Any, keys: Array
-) -> tuple[Any, Columns]:
-    """A chunk's answers by one method, and their columns."""
+def solving(task: Task, precision: str, draws: Any, keys: Any) -> Program:
+    """Gives a chunk's answers by one method, and their columns."""
     real = REAL_TYPES[precision]
-    trials = {"draw": draws, "key": keys}
-    return map_blocks(_solve_and_score(solver, real), cast_settings(options, real), trials)
+    options = cast_settings(task.options, real)
+    return Program(_solve_and_score(task.solver, real), options, {"draw": draws, "key": keys})
 
 
 @functools.cache
 def _solve_and_score(solver: Solver, real: np.dtype) -> Callable:
-    def kernel(options: Settings, draw: Any, key: Array) -> tuple[Any, Columns]:
+    def kernel(options: Any, draw: Any, key: Array) -> tuple[Any, Columns]:
         answer = solver.solve(options, cast_draw(draw, real), random.from_words(key))
         return answer, score(solver, draw, answer)
 
     return kernel
+
+
+def programs(study: Study, point: Point, size: int, device: Any = None) -> dict[str, Program]:
+    """Everything that a chunk of this size compiles, by label, on shapes in place of values."""
+    place = device and jax.sharding.SingleDeviceSharding(device)
+    keys = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place)
+    draw = drawing(study, point, keys)
+    draws = jax.tree.map(lambda x: x.update(sharding=place), map_blocks.eval_shape(*draw)[0])
+    fast = {label: task for label, task in point.tasks.items() if not task.solver.on_host}
+    solves = {label: solving(task, point.precision, draws, keys) for label, task in fast.items()}
+    return {"the scenario": draw, **solves}
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -8,7 +8,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import jax
 import netCDF4
 import numpy as np
 import xarray as xr
@@ -41,10 +40,7 @@ _COMMON = {
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
-    """Open a run's folder or its results.nc lazily, with complex values restored.
-
-    The dimensions are the sweep's axes, `method` and `trial`; docs/results.md lists the variables.
-    """
+    """Open a results file, or that of a folder, lazily and with complex values restored."""
     file = Path(path).expanduser()
     file = file / FILE_NAME if file.is_dir() else file
     if not file.is_file():
@@ -64,13 +60,13 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
     return dataset
 
 
-def require_known_format(version: Any, file: Path) -> None:
+def require_known_format(number: Any, file: Path) -> None:
     """Refuse another program's file, or one from a later jaxbf."""
-    if not isinstance(version, int | np.integer):
+    if not isinstance(number, int | np.integer):
         raise InputError(f"jaxbf did not write {file}. Give the folder that a run wrote to.")
-    if version > FORMAT_VERSION:
+    if number > FORMAT_VERSION:
         raise InputError(
-            f"{file} has format {version}, and this jaxbf reads up to {FORMAT_VERSION}. Upgrade it."
+            f"{file} has format {number}, and this jaxbf reads up to {FORMAT_VERSION}. Upgrade it."
         )
 
 
@@ -92,14 +88,16 @@ def stored_chunks(dataset: xr.Dataset) -> Iterator[Chunk]:
             part = at_point(dataset, point).isel(trial=slice(start, start + _TRIALS_AT_ONCE))
             by_trial = {str(n): v.values for n, v in part.items() if "method" not in v.dims}
             by_method = {str(n): v.values for n, v in part.items() if "method" in v.dims}
-            yield Chunk(point, start, by_trial, by_method)
+            yield Chunk(point, start, by_trial, by_method, dataset.attrs["device"])
 
 
 def write(path: Path, study: Study, chunks: Callable[[], Iterable[Chunk]]) -> None:
     """Write the chunks, later over earlier. Trials that none covers are `UNSOLVED`."""
     described = {**_COMMON, **study.family.variables}
     sizes, columns = {"trial": study.header.trials}, {}
+    devices: set[str] = set()
     for chunk in chunks():
+        devices.update(chunk.device.split(", "))
         sizes["trial"] = max(sizes["trial"], chunk.stop)
         for name, leading, values in _columns(chunk):
             columns[name] = (leading, values.dtype)
@@ -124,6 +122,7 @@ def write(path: Path, study: Study, chunks: Callable[[], Iterable[Chunk]]) -> No
                 corner[len(leading) - 1] = slice(chunk.start, chunk.stop)
                 file[name][(*place, *corner)] = values
         _write_attributes(file, study, sizes["trial"], largest)
+        file.device = ", ".join(sorted(devices))
 
 
 def _columns(chunk: Chunk) -> Iterator[tuple[str, tuple[str, ...], np.ndarray]]:
@@ -131,7 +130,7 @@ def _columns(chunk: Chunk) -> Iterator[tuple[str, tuple[str, ...], np.ndarray]]:
     yield from ((name, ("trial",), values) for name, values in chunk.by_trial.items())
 
 
-def _axis_names(study: Study) -> list[str]:
+def axis_names(study: Study) -> list[str]:
     """The last part of each swept key, or as much of the key as tells it from other names."""
     variables = study.family.variables
     taken = {"method", "trial", "complex", *_COMMON, *variables}
@@ -148,24 +147,28 @@ def _axis_names(study: Study) -> list[str]:
     return [name(key) for key in study.sweep]
 
 
+def coordinate_values(values: list[Any]) -> np.ndarray:
+    """Numbers if all are, and otherwise text, with JSON for what is not text already."""
+    if {type(value) for value in values} <= {int, float}:
+        return np.array(values)
+    return np.array([v if isinstance(v, str) else json.dumps(v) for v in values], object)
+
+
 def _write_coordinates(file: netCDF4.Dataset, study: Study, sizes: dict[str, int]) -> list[str]:
-    def coordinate(name: str, values: Any, long_name: str) -> Any:
-        if not isinstance(values, np.ndarray) and {type(v) for v in values} - {int, float}:
-            values = np.array([v if isinstance(v, str) else json.dumps(v) for v in values], object)
-        values = np.asarray(values)
+    def coordinate(name: str, values: np.ndarray, long_name: str) -> Any:
         file.createDimension(name, len(values))
         variable = file.createVariable(name, str if values.dtype == object else values.dtype, name)
         variable[:] = values
         variable.long_name = long_name
         return variable
 
-    axes = _axis_names(study)
+    axes = axis_names(study)
     for axis, (key, values) in zip(axes, study.sweep.items(), strict=True):
-        variable = coordinate(axis, values, key.removeprefix("scenario."))
+        variable = coordinate(axis, coordinate_values(values), key.removeprefix("scenario."))
         variable.study_key = key
         if key.endswith("_db"):
             variable.units = "dB"
-    coordinate("method", study.labels, "method")
+    coordinate("method", coordinate_values(study.labels), "method")
     for name, size in sizes.items():
         coordinate(name, np.arange(size, dtype=np.int32), name)
     return axes
@@ -206,15 +209,20 @@ def _write_attributes(file: netCDF4.Dataset, study: Study, trials: int, largest:
             "study": json.dumps({**study.resolved(), "trials": trials}),
             "seed": np.int64(study.header.seed),
             "precision": ", ".join(dict.fromkeys(point.precision for point in study.points)),
-            "device": ", ".join(sorted({device.device_kind for device in jax.local_devices()})),
-            "versions": ", ".join(f"{name} {_version(name)}" for name in _PACKAGES),
+            "versions": versions(),
             "checks": json.dumps(checks),
             "largest_disagreement": np.float64(largest),
         }
     )
 
 
-def _version(package: str) -> str:
+def versions() -> str:
+    """The packages that decide the numbers."""
+    return ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+
+
+def version(package: str) -> str:
+    """An installed package's version."""
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:

@@ -1,51 +1,125 @@
 """Computes whatever a folder still lacks of a study."""
 
 import contextlib
-from collections.abc import Iterator
+import dataclasses
+import functools
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
+import xarray as xr
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Status
-from jaxbf.study import compute, document, progress, results
+from jaxbf.study import cluster, compute, devices, document, progress, results
+from jaxbf.study.chunk import Chunk, Span
 from jaxbf.study.description import Study
 from jaxbf.study.folder import Folder
+from jaxbf.study.sizing import Sizer
 
-_Ranges = list[tuple[int, int]]
+_Engine = Callable[[list[Span]], Generator[Chunk, None, None]]
+_FIRST_LOOK = 128
+"""The trials after which an interval's width is first judged. Each later look doubles them."""
 _LEAST_BYTES_PER_ANSWER = 40
 """What one method's trial takes on disk at the least, in the checkpoint and the results."""
+_NO_NEW_STUDY = ("title", "trials", "check", "interval_width")
+"""Keys that may change when a run is resumed, since they change no trial's result."""
 
 
-def validate_chunk(chunk: object) -> None:
-    """Refuse a chunk size that is no count of trials."""
-    if chunk is not None and not (isinstance(chunk, int | np.integer) and 1 <= chunk <= 2**24):
-        raise InputError(f"chunk is {chunk!r}, but it should be a whole number from 1 to {2**24}.")
+@dataclasses.dataclass(frozen=True)
+class Execution:
+    """How and where to run, none of which changes the results."""
+
+    chunk: int | None = None
+    device: str | None = None
+    scheduler: str | None = None
+    overwrite: bool = False
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        chunk = self.chunk
+        if chunk is not None and not (isinstance(chunk, int | np.integer) and 1 <= chunk <= 2**24):
+            raise InputError(f"chunk is {chunk!r}, but it should be a count from 1 to {2**24:,}.")
+        if self.scheduler is None:
+            devices.require(self.device)
 
 
-def run(study: Study, folder: Folder, chunk: int | None, overwrite: bool, shown: bool) -> None:
-    """Bring the folder's results up to the study's trials. Finished work survives any stop."""
-    _require_room(study, folder)
-    if overwrite:
-        folder.clear()
-    folder.settle()
-    if stored := folder.stored_study():
-        _require_same(stored, study, folder)
-    missing = _missing(study, folder)
-    remaining = sum(stop - start for ranges in missing for start, stop in ranges)
-    if not remaining:
-        return
-    total = len(study.points) * study.header.trials
-    folder.begin(study)
+def run(study: Study, folder: Folder, how: Execution, width: Callable[[xr.Dataset], float]) -> None:
+    """Bring the folder's results up to the study. Finished work survives any stop.
+
+    `width` gives the widest confidence interval among the methods at one sweep point.
+    """
+    with _engine(study, how) as engine:
+        if not how.overwrite:
+            folder.settle()
+            if stored := folder.stored_study():
+                _require_same(stored, study, folder)
+        points, overwrite = list(range(len(study.points))), how.overwrite
+        for trials in _looks(study):
+            part = study._replace(header=study.header.model_copy(update={"trials": trials}))
+            if overwrite:
+                missing = [Span(point, 0, trials) for point in points]
+            else:
+                missing = _missing(part, folder, points)
+            if missing:
+                _require_room(part, folder)
+                _fill(part, folder, engine(missing), missing, overwrite, how.progress)
+            overwrite = False
+            if trials < study.header.trials:
+                points = _too_wide(part, folder, points, width)
+
+
+@contextlib.contextmanager
+def _engine(study: Study, how: Execution) -> Iterator[_Engine]:
+    if how.scheduler is None:
+        sizer = Sizer(study, study.header.trials, how.chunk)
+        yield functools.partial(compute.compute, study, sizer=sizer)
+    else:
+        with cluster.connect(how.scheduler) as client:
+            yield lambda spans: cluster.distribute(client, study, spans, how.chunk, how.device)
+
+
+def _looks(study: Study) -> Iterator[int]:
+    """Fixed counts of trials, so that where a point stops does not depend on the chunks."""
+    trials = _FIRST_LOOK
+    while study.header.interval_width and trials < study.header.trials:
+        yield trials
+        trials *= 2
+    yield study.header.trials
+
+
+def _too_wide(study: Study, folder: Folder, points: list[int], width: Callable) -> list[int]:
+    with results.open_results(folder.results) as dataset:
+        so_far = dataset.isel(trial=slice(study.header.trials))
+        wanted = study.header.interval_width
+        return [point for point in points if not width(results.at_point(so_far, point)) <= wanted]
+
+
+def _fill(
+    study: Study,
+    folder: Folder,
+    chunks: Generator[Chunk, None, None],
+    missing: list[Span],
+    overwrite: bool,
+    shown: bool,
+) -> None:
+    remaining = sum(span.stop - span.start for span in missing)
+    total = len({span.point for span in missing}) * study.header.trials
+    begun = False
     try:
         with (
             progress.show(study.name, total - remaining, total, shown) as advance,
-            contextlib.closing(compute.compute(study, _jobs(study, missing, chunk))) as chunks,
+            contextlib.closing(chunks),
         ):
-            for finished in chunks:
-                folder.save(finished)
-                advance(finished.stop - finished.start)
+            for chunk in chunks:
+                # Old results go only once the new study has shown that it runs.
+                if not begun:
+                    folder.begin(study, overwrite)
+                    begun = True
+                folder.save(chunk)
+                advance(chunk.stop - chunk.start)
     finally:
-        folder.settle(study)
+        if begun:
+            folder.settle(study)
 
 
 def _require_room(study: Study, folder: Folder) -> None:
@@ -63,7 +137,7 @@ def _require_same(stored: Study, study: Study, folder: Folder) -> None:
         resolved = of.resolved() | {"store": sorted(set(of.header.store))}
         order = {"the order of methods": of.labels, "the order of the sweep": list(of.sweep)}
         flat = dict(document.flatten(resolved)) | order
-        return {key: flat[key] for key in flat if key not in ("title", "trials", "check")}
+        return {key: flat[key] for key in flat if key not in _NO_NEW_STUDY}
 
     old, new = identity(stored), identity(study)
     if differing := [key for key in old | new if old.get(key) != new.get(key)]:
@@ -74,11 +148,11 @@ def _require_same(stored: Study, study: Study, folder: Folder) -> None:
         )
 
 
-def _missing(study: Study, folder: Folder) -> list[_Ranges]:
-    """For each point, the trials that are unsolved, or are due a check that they have not had."""
-    trials, points = study.header.trials, range(len(study.points))
+def _missing(study: Study, folder: Folder, points: list[int]) -> list[Span]:
+    """The trials that are unsolved, or are due a check that they have not had."""
+    trials = study.header.trials
     if not folder.results.exists():
-        return [[(0, trials)] for _ in points]
+        return [Span(point, 0, trials) for point in points]
     missing = []
     with results.open_results(folder.results) as dataset:
         for point in points:
@@ -87,15 +161,6 @@ def _missing(study: Study, folder: Folder) -> list[_Ranges]:
             done[: stored.sizes["trial"]] = stored["status"].values != Status.UNSOLVED
             checked = stored["checked"][: compute.checked_trials(study, point)].values
             done[: len(checked)] &= checked
-            edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
-            missing.append(list(zip(edges[::2], edges[1::2], strict=True)))
+            edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2)
+            missing += [Span(point, start, stop) for start, stop in edges.tolist()]
     return missing
-
-
-def _jobs(study: Study, missing: list[_Ranges], chunk: int | None) -> Iterator[compute.Job]:
-    for point, ranges in enumerate(missing):
-        if ranges:
-            size = min(chunk or compute.chunk_size(study, study.points[point]), study.header.trials)
-            for first, stop in ranges:
-                for start in range(first, stop, size):
-                    yield compute.Job(point, start, min(start + size, stop), size)

@@ -1,3 +1,4 @@
+import re
 import signal
 import sys
 
@@ -5,7 +6,8 @@ import pytest
 
 import jaxbf
 from jaxbf.cli.main import main
-from jaxbf.study import description, document
+from jaxbf.solvers.max_min import reference
+from jaxbf.study import description, document, probes
 
 
 @pytest.fixture
@@ -72,3 +74,16 @@ def test_bad_input_gets_a_message_and_leaves_nothing(jaxbf_command, tmp_path, li
     assert code == 2
     assert message in output
     assert not list(tmp_path.iterdir())
+
+
+def test_doctor_passes_a_sound_solver_and_fails_a_wrong_one(jaxbf_command, monkeypatch):
+    bound = next(probes.solvers(trials=64))
+    monkeypatch.setattr(probes, "solvers", lambda **_: [bound])
+    code, output = jaxbf_command("doctor")
+    assert code == 0
+    assert re.search(r"max-min bound interior +100% +\de-0[6-9] +[\d,]+ +ok", output)
+    solve_sdp = reference.solve_sdp
+    monkeypatch.setattr(reference, "solve_sdp", lambda *a: solve_sdp(*a)._replace(value=1.0))
+    code, output = jaxbf_command("doctor")
+    assert code == 1
+    assert "FAILED" in output

@@ -32,7 +32,7 @@ def test_report_study_gives_the_measured_values_and_13_histograms(kind, tmp_path
     assert results.sizes["trial"] >= 1000
     assert (results.status == Status.SOLVED).all() and not results.fallback.any()
     assert_mean(results.bound, mean, 0.005)
-    assert results.bound.std() == pytest.approx(deviation, rel=0.12)
+    assert_mean((results.bound - results.bound.mean()) ** 2, deviation**2, 2 * deviation * 0.005)
     assert_mean(results["rank"] > 1, high_rank, 0.005)
     assert (results["rank"] == results.multiplicity).mean() > 0.98
     for method in ("phase", "admm", "auto"):

@@ -1,5 +1,4 @@
-"""One small study in chunks of 7 serves most tests, so that little is compiled."""
-
+import errno
 import json
 import os
 import shutil
@@ -15,50 +14,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import jaxbf
 from jaxbf import InputError, Status, workflow
-from jaxbf.report import max_min as max_min_report
 from jaxbf.solvers.max_min import reference
-from jaxbf.study import kernels
+from jaxbf.study import kernels, results
 from jaxbf.study.folder import Folder
+from tests.study.small import STUDY, assert_same, run
 
-STUDY = {
-    "trials": 100,
-    "check": 0,
-    "store": ["weights", "channels"],
-    "scenario": {"kind": "rayleigh", "users": 4, "antennas": 2},
-    "methods": {"phase": {"starts": 4}},
-}
+pytestmark = pytest.mark.usefixtures("no_figures")
 FORMATS = Path(__file__).parent / "formats"
-
-
-def run(changes=None, **options):
-    return jaxbf.run(STUDY, set=changes, **{"chunk": 7, "progress": False} | options)
-
-
-def assert_same(first, second):
-    xr.testing.assert_allclose(first, second, rtol=1e-7, atol=1e-7)
-
-
-@pytest.fixture(scope="module")
-def unbroken():
-    return run()
-
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    monkeypatch.setattr(max_min_report, "figures", lambda _: [])
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The first trial of each chunk that is saved from here on."""
-    starts, save = [], Folder.save
-    monkeypatch.setattr(
-        Folder, "save", lambda f, chunk: (save(f, chunk), starts.append(chunk.start))
-    )
-    return starts
 
 
 def test_stored_values_are_those_of_the_stored_weights(unbroken):
@@ -96,9 +62,9 @@ def test_more_trials_extend_a_run_and_fewer_lose_nothing(unbroken, tmp_path, com
 
 
 def test_a_sweep_over_numbers_compiles_once(unbroken):
-    compiled = [kernels.map_blocks._cache_size(), kernels._draw._cache_size()]
+    compiled = kernels.map_blocks._cache_size()
     swept = run({"sweep": {"gain_spread_db": [0, 20], "methods.phase.delta": [1e-3, 0.3, 0.1]}})
-    assert [kernels.map_blocks._cache_size(), kernels._draw._cache_size()] == compiled
+    assert kernels.map_blocks._cache_size() == compiled
     assert swept.min_snr.dims == ("gain_spread_db", "delta", "method", "trial")
     assert_same(swept.sel(gain_spread_db=0, delta=1e-3, drop=True), unbroken)
     assert (swept.bound.sel(gain_spread_db=20) > swept.bound.sel(gain_spread_db=0)).all()
@@ -231,8 +197,63 @@ def test_foreign_files_are_refused(tmp_path, version, message):
 @pytest.mark.parametrize("stored", sorted(FORMATS.glob("v*")), ids=lambda path: path.name)
 def test_every_released_format_opens_and_resumes(unbroken, tmp_path, computed, stored):
     """Each holds STUDY's first 7 trials in its results, and the next 7 in its checkpoint."""
-    with jaxbf.open_results(stored) as old:
+    with jaxbf.open_results(stored / "results.nc") as old:
         assert_same(old, unbroken.isel(trial=slice(7))[list(old)])
     with run(out=shutil.copytree(stored, tmp_path / "run"), trials=21) as resumed:
         assert_same(resumed, unbroken.isel(trial=slice(21)))
     assert computed == [14]
+
+
+def test_a_full_disk_loses_no_finished_chunk(unbroken, tmp_path, monkeypatch, computed):
+    savez = np.savez
+
+    def savez_until_full(file, **arrays):
+        if len(computed) == 2:
+            file.write(b"PK")
+            raise OSError(errno.ENOSPC, "No space left on device")
+        savez(file, **arrays)
+
+    def write_nothing(path, *_):
+        path.write_bytes(b"HDF")
+        raise RuntimeError("NetCDF: HDF error")
+
+    with monkeypatch.context() as full:
+        full.setattr(np, "savez", savez_until_full)
+        full.setattr(results, "write", write_nothing)
+        with pytest.raises(OSError, match="disk may be full"):
+            run(out=tmp_path)
+    with jaxbf.open_results(tmp_path) as partial:
+        assert (partial.status == Status.SOLVED).sum() == 14
+    with run(out=tmp_path) as resumed:
+        assert_same(resumed, unbroken)
+    assert computed == list(range(0, 100, 7))
+
+
+def test_each_point_runs_until_its_interval_is_narrow_enough(tmp_path):
+    changes = {"interval_width": 0.12, "sweep.gain_spread_db": [0, 5], "trials": 1500}
+    with run(changes, out=tmp_path, chunk=100) as found:
+        levels = found.min_snr.values[:, 0]
+    counts = np.isfinite(levels).sum(-1)
+    assert counts[0] < counts[1] < 1500
+    for values, count in zip(levels, counts, strict=True):
+        widths = [
+            np.ptp(stats.ttest_1samp(values[:n], 0).confidence_interval())
+            for n in (count // 2, count)
+        ]
+        assert widths[0] > 0.12 >= widths[1]
+    np.testing.assert_allclose(run(changes).min_snr[:, 0], levels, rtol=1e-7)
+
+
+def test_a_stored_trial_replays_to_the_same_inputs_and_answer():
+    swept = run({"sweep.gain_spread_db": [0, 20], "methods.phase.delta": 0.3}, trials=7)
+    stored = swept.sel(gain_spread_db=20, trial=5)
+    for again in (jaxbf.replay(swept, 5, gain_spread_db=20), jaxbf.replay(stored, 5)):
+        np.testing.assert_allclose(again.inputs.channels, stored.channels, rtol=1e-14)
+    solution = jaxbf.max_min_snr(
+        again.inputs.channels, method="phase", starts=4, delta=0.3, key=again.keys["phase"]
+    )
+    np.testing.assert_allclose(solution.weights, stored.weights[0], atol=1e-9)
+    with pytest.raises(InputError, match=r"which gain_spread_db.*\[0, 20\]"):
+        jaxbf.replay(swept, 5)
+    with pytest.raises(InputError, match="from 0 to 6"):
+        jaxbf.replay(stored, 7)
