@@ -10,17 +10,18 @@ from scipy import stats
 from benchmarks.harness import Row, measure, print_table
 from jaxbf.arrays.snapshots import mean_outer_product
 from jaxbf.core.linalg import adjoint, matmul
-from jaxbf.core.random import complex_normal, from_words
+from jaxbf.core.random import from_words
+from jaxbf.scenarios.draws import to_circular, uniforms
 from jaxbf.scenarios.wishart import wishart
 
 _ELEMENTS = 10
 _TRIALS = 2048
-_BLOCK = 128
+_BLOCK = 256
 
 
 def _from_snapshots(key: jax.Array, factor: jax.Array, count: int) -> jax.Array:
     """Colouring the covariance of white snapshots is cheaper than colouring each of them."""
-    white = mean_outer_product(complex_normal(key, (count, len(factor))))
+    white = mean_outer_product(to_circular(uniforms(key, 2, count, len(factor))))
     return matmul(matmul(factor, white), adjoint(factor))
 
 
@@ -65,7 +66,9 @@ def rows() -> Iterator[Row]:
     ours, explicit = _in_jax(wishart, False), _in_jax(_from_snapshots, True)
     for count in (20, 100, 500):
         drawn, timing = measure(functools.partial(ours, factor, count), _TRIALS)
-        peers = {"snapshots in JAX": explicit} | ({"in NumPy": _in_numpy} if count == 100 else {})
+        peers = {"snapshots in JAX": explicit} | (
+            {"snapshots in NumPy": _in_numpy} if count == 100 else {}
+        )
         for name, peer in peers.items():
             theirs, peer_timing = measure(functools.partial(peer, factor, count), _TRIALS, 3)
             yield Row(
@@ -73,7 +76,7 @@ def rows() -> Iterator[Row]:
                 timing,
                 name,
                 peer_timing,
-                4 if count == 100 and peer is explicit else None,
+                4 if count == 100 else None,
                 _quality(drawn, exact, count),
                 _quality(theirs, exact, count),
             )

@@ -9,7 +9,7 @@ from jaxbf.core.batching import Operand, map_trials
 
 def map_plain(kernel: Callable[..., Any], **operands: Operand) -> Any:
     """Evaluate `kernel(**one_trial)` over the operands' broadcast leading axes."""
-    return map_trials(_ignoring_settings(kernel), None, **operands)
+    return map_trials(_ignoring_settings(kernel), None, on_host=False, **operands)
 
 
 @functools.cache  # One wrapper for each kernel, so that it compiles once.

@@ -135,7 +135,7 @@ def minkowski_sum(*ellipsoids: Ellipsoid, minimize: calculus.Size = "trace") -> 
         [6.] [[3.]]
     """
     options = _SumOptions.parse({"minimize": minimize}, kind="option")
-    return map_trials(_sum, options, **_operands(ellipsoids))
+    return map_trials(_sum, options, on_host=False, **_operands(ellipsoids))
 
 
 def hadamard(
@@ -152,7 +152,7 @@ def hadamard(
         [15.] [[13.]]
     """
     options = _SumOptions.parse({"minimize": minimize}, kind="option")
-    return map_trials(_hadamard, options, **_operands((first, second)))
+    return map_trials(_hadamard, options, on_host=False, **_operands((first, second)))
 
 
 def complex_hadamard(first: Ellipsoid, second: Ellipsoid, *, tighten: bool = True) -> Ellipsoid:
@@ -172,7 +172,7 @@ def complex_hadamard(first: Ellipsoid, second: Ellipsoid, *, tighten: bool = Tru
         [-2.  0.] [0.04 0.04]
     """
     options = _ProductOptions.parse({"tighten": tighten}, kind="option")
-    return map_trials(_complex_hadamard, options, **_operands((first, second)))
+    return map_trials(_complex_hadamard, options, on_host=False, **_operands((first, second)))
 
 
 def distance(ellipsoid: Ellipsoid, points: ArrayLike) -> Any:

@@ -31,7 +31,7 @@ def cover_union(members: Sequence[Ellipsoid]) -> Ellipsoid:
         if found is not None:
             center, factor = mean + outward @ found[0], np.zeros((size, size))
             factor[:, : kept.sum()] = (outward @ found[1])[:, : kept.sum()]
-    return Ellipsoid(center.astype(dtype), factor.astype(dtype))
+    return Ellipsoid._make(part.astype(dtype) for part in (center, factor))
 
 
 def _solve(members: Sequence[_Member]) -> _Member | None:
@@ -45,7 +45,7 @@ def _solve(members: Sequence[_Member]) -> _Member | None:
     matrix, offset = cp.Variable((size, size), symmetric=True), cp.Variable(size)
     constraints = []
     for center, factor in members:
-        factor = np.linalg.qr(factor.T, mode="r").T
+        factor = np.linalg.qr(factor.T).R.T  # The same ellipsoid, with no spare columns.
         multiplier = cp.Variable()
         image = cp.hstack([(matrix @ center - offset)[:, None], matrix @ factor])
         corner = cp.diag(cp.hstack([1 - multiplier, multiplier * np.ones(factor.shape[1])]))
@@ -74,7 +74,7 @@ def _reach(center: np.ndarray, factor: np.ndarray) -> float:
 
     def longest_axis(log_p: float) -> float:
         stretches = np.sqrt(1 + np.exp([-log_p, log_p]))
-        return np.linalg.norm(np.c_[center * stretches[0], factor * stretches[1]], 2)
+        return float(np.linalg.norm(np.c_[center * stretches[0], factor * stretches[1]], 2))
 
     search = minimize_scalar(longest_axis, bounds=(-36, 36), options={"xatol": 1e-10})
     return float(search.fun)

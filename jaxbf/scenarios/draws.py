@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbf.core.fusion import computed_once
+from jaxbf.core.linalg import scale
 from jaxbf.core.precision import epsilon
 
 
@@ -24,11 +25,17 @@ def to_normal(uniform: Array) -> Array:
 
 
 def to_circular(uniform: Array) -> Array:
-    """Circular Gaussian numbers of unit variance, from the two halves of the first axis."""
-    real, imaginary = to_normal(uniform) * 0.5**0.5
-    return lax.complex(real, imaginary)
+    """Circular Gaussian numbers of unit variance, from a first axis of two (Box and Muller)."""
+    transform = lambda pair: scale(to_phasor(pair[0]), jnp.sqrt(-jnp.log(pair[1])))
+    return computed_once(transform, uniform)
 
 
 def to_phasor(uniform: Array) -> Array:
-    """Uniform points on the unit circle."""
-    return jnp.exp(2j * jnp.pi * uniform)
+    """exp(2πj (uniform - ½)), to double precision."""
+    # Sine and cosine do not vectorise on a CPU; their series for a quarter of the angle do.
+    angle = (uniform - 0.5) * (jnp.pi / 2)
+    cosine = sinc = jnp.ones_like(angle)
+    for order in range(16, 0, -2):
+        cosine = 1 - angle**2 * (1 / (order * (order - 1))) * cosine
+        sinc = 1 - angle**2 * (1 / (order * (order + 1))) * sinc
+    return lax.complex(cosine, angle * sinc) ** 4

@@ -8,7 +8,7 @@ from jaxtyping import Array, Complex, Float
 from jaxbf.arrays.snapshots import outer_sum
 from jaxbf.core.linalg import matmul, scale
 from jaxbf.core.random import stream
-from jaxbf.scenarios.draws import to_circular, to_normal, uniforms
+from jaxbf.scenarios.draws import to_circular, uniforms
 
 
 def wishart(key: Array, factor: Complex[Array, "N N"], snapshots: Array | int) -> Array:
@@ -40,12 +40,15 @@ def _gamma(key: Array, shapes: Float[Array, " n"]) -> Float[Array, " n"]:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         found, current = state
-        first, second = uniforms(current, 2, len(shapes))
-        normal = to_normal(first)
+        # With two candidates each, a batch seldom needs a second round.
+        numbers = uniforms(current, 4, len(shapes))
+        pair = to_circular(numbers[:2])
+        normal = 2**0.5 * jnp.stack([pair.real, pair.imag])
         step = normal * lax.rsqrt(9 * mode)
         growth = step * (3 + step * (3 + step))  # (1 + step)³ - 1
-        accepted = jnp.log(second) < normal**2 / 2 + mode * (3 * jnp.log1p(step) - growth)
-        found = jnp.where((found == 0) & accepted, mode * (1 + growth), found)
+        accepted = jnp.log(numbers[2:]) < normal**2 / 2 + mode * (3 * jnp.log1p(step) - growth)
+        first, second = jnp.where(accepted, mode * (1 + growth), 0)
+        found = jnp.where(found > 0, found, jnp.where(first > 0, first, second))
         return found, stream(current, "again")
 
     start = (jnp.zeros_like(shapes), key)

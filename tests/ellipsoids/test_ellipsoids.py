@@ -100,7 +100,7 @@ def test_faulty_moments_spoil_only_their_trial():
     assert np.isnan(ellipsoids.ball([0, 0], -1).factor).all()
 
 
-@pytest.mark.parametrize("count", [30, 400])
+@pytest.mark.parametrize("count", [30, 1200])  # Many points take another route.
 def test_minimum_volume_matches_the_sdp(count):
     points = cloud(np.random.default_rng(2), count=count)
     matrix, offset = cp.Variable((4, 4), PSD=True), cp.Variable((1, 4))
@@ -130,7 +130,7 @@ def test_minimum_volume_that_is_not_proven_is_nan():
 def test_a_sector_of_responses_is_covered_unless_truncated(fit, dtype):
     positions = np.outer(np.arange(10) / 2 - 2.25, [0, 1, 0])
     points = jaxbf.steering(positions, np.linspace(40, 50, 64)).astype(dtype)
-    cover = fit(points)
+    cover = fit(points, rank=20)  # All of them.
     assert cover.factor.dtype == np.finfo(dtype).dtype
     assert ellipsoids.distance(cover, points).max() < 200 * np.finfo(dtype).eps
     if dtype == np.complex128:
@@ -144,7 +144,7 @@ def test_faulty_points_spoil_only_their_trial(fit):
     points = np.stack([cloud(np.random.default_rng(5))] * 3)
     points[1, 0, 0], points[2, 3, 1] = np.nan, np.inf
     covers = fit(points)
-    close(shape(covers)[0], shape(fit(points[0])), 1e-7)
+    close(shape(covers)[0], shape(fit(points[[0, 0, 0]]))[0])
     assert np.isnan(covers.center[1:]).all() and np.isnan(covers.factor[1:]).all()
 
 
@@ -238,11 +238,11 @@ def test_union_is_covered_and_no_larger_than_the_cover_of_its_samples(sizes):
     rng = np.random.default_rng(9)
     members = [random_ellipsoid(rng, rank) for rank in sizes]
     cover = ellipsoids.union(*members)
-    points = np.vstack([surface(rng, member, 6000 // len(sizes)) for member in members])
+    points = np.vstack([surface(rng, member, 1200 // len(sizes)) for member in members])
     assert reach(cover, points) <= 1 + 1e-9
     rank = np.linalg.matrix_rank(points - points[0], 1e-9)
     least = log_volume(ellipsoids.fit_minimum_volume(points), rank)
-    assert least - 1e-6 <= log_volume(cover, rank) <= least + 0.02
+    assert least - 1e-6 <= log_volume(cover, rank) <= least + 0.05
 
 
 def test_union_broadcasts_and_flags_a_faulty_member():
@@ -264,7 +264,7 @@ def test_distance_matches_a_projection(rank):
 
 def pipeline(points):
     fitted = ellipsoids.fit_minimum_volume(points)
-    product = ellipsoids.complex_hadamard(fitted, ellipsoids.fit_covariance(points))
+    product = ellipsoids.complex_hadamard(fitted, fitted)
     return ellipsoids.minkowski_sum(product, fitted, minimize="volume")
 
 

@@ -78,7 +78,7 @@ def test_faulty_covariances_spoil_only_their_trial():
         lambda r: metrics.robust_spectrum(r, SCAN, 1),
     ):
         scores = score(batch)
-        assert_allclose(scores[0], score(RECEIVED), equal_nan=False)
+        assert_allclose(scores[0], score(np.stack([RECEIVED] * 4))[0], equal_nan=False)
         assert np.isnan(scores[1:]).all()
 
 

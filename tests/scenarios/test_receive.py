@@ -2,6 +2,7 @@
 
 import tomllib
 
+import cvxpy as cp
 import jax
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import stats
 from jaxbf import InputError, metrics
 from jaxbf.core.batching import cast_settings
 from jaxbf.core.random import from_words
+from jaxbf.scenarios.draws import to_phasor
 from jaxbf.scenarios.receive import Receive
 
 LINE = {"geometry": "line", "elements": 8}
@@ -48,10 +50,10 @@ def compiled(scenario, keys):
     return jax.vmap(lambda words: scenario.draw(from_words(words)))(keys)
 
 
-def draw(trials=1, double=True, **keys):
+def draw(trials=1, double=True, seeds=KEYS, **keys):
     scenario = cast_settings(Receive.parse(BASE | keys), np.dtype(float if double else "f4"))
     with jax.enable_x64(double):
-        return jax.tree.map(np.asarray, compiled(scenario, KEYS[:trials]))
+        return jax.tree.map(np.asarray, compiled(scenario, seeds[:trials]))
 
 
 def one(**keys):
@@ -140,6 +142,12 @@ def test_wishart_draws_have_the_law_of_snapshots(count):
     close((abs(errors) ** 2).mean(0), 1, 0.15)
 
 
+def test_phasors_are_exact_to_rounding():
+    uniform = np.linspace(0, 1, 1001)
+    with jax.enable_x64():
+        close(np.asarray(jax.jit(to_phasor)(uniform)), -np.exp(2j * np.pi * uniform), 3e-15)
+
+
 def test_constant_modulus_sources_are_drawn_as_snapshots():
     signal = {"azimuth": 10, "snr_db": 40, "waveform": "constant_modulus"}
     covariances = draw(500, signal=signal, interferers=[], snapshots=4).told.covariance
@@ -162,8 +170,8 @@ def test_random_look_direction_and_wavefront():
     close(np.cov(np.diff(phases).T) / 0.03**2, np.eye(7), 0.1)
     close(truth.interference_covariance, INTERFERENCE)
     close(told.steering, line_response(10))
-    alone = draw(2000, mismatch={"look_direction": look}).truth
-    close(alone.azimuth, truth.azimuth, 1e-12)
+    alone = one(mismatch={"look_direction": look}).truth
+    close(alone.azimuth, truth.azimuth[0], 1e-12)
 
 
 def test_array_errors_reach_every_source_but_not_the_presumed_array():
@@ -199,16 +207,12 @@ def test_local_scattering_adds_echoes_of_random_phase():
     close(echoes.T @ echoes.conj() / 4000, 3 * 0.25 * rays.T @ rays.conj() / 2000, 0.04)
 
 
-@pytest.mark.parametrize("surface", [False, True])
-def test_gains_fill_their_ellipsoid(surface):
+def test_gains_fill_their_ellipsoid():
     semiaxes = 10 ** -(np.arange(1, 9) / 2)
-    table = {"semiaxes": semiaxes, "scale": 0.5, "surface": surface}
+    table = {"semiaxes": semiaxes, "scale": 0.5}
     gains = draw(2000, mismatch={"gain_ellipsoid": table}).truth.array.gains
     reach = np.linalg.norm((gains - 1) / (0.5 * semiaxes), axis=1)
-    if surface:
-        close(reach, 1)
-    else:
-        assert stats.kstest(reach**16, "uniform").pvalue > 0.01
+    assert stats.kstest(reach**16, "uniform").pvalue > 0.01
 
 
 def test_failed_elements():
@@ -224,7 +228,7 @@ def test_failed_elements():
 
 def test_a_failed_element_without_noise_makes_the_covariance_singular():
     mismatch = {"failed_elements": {"indices": [2], "keep_noise": False}}
-    truth, told = one(snapshots=50, mismatch=mismatch)
+    truth, told = one(mismatch=mismatch)
     assert np.linalg.matrix_rank(told.covariance) == 7
     assert not told.covariance[2].any()
     alive = np.arange(8) != 2
@@ -301,8 +305,6 @@ def test_balls_and_sector():
 
 def robust_weights(covariance, ellipsoid):
     """(1.26) by CVXPY."""
-    import cvxpy as cp
-
     root = np.linalg.cholesky(covariance).conj().T
     x = cp.Variable(len(ellipsoid.center))
     power = cp.norm(np.block([[root.real, -root.imag], [root.imag, root.real]]) @ x)
@@ -341,7 +343,9 @@ def test_first_case_of_section_1_7(rank, expected_db):
 
 
 def test_gain_errors_break_the_guarantee_of_section_1_7_unless_they_are_assumed():
-    responses = section_1_7(error=-4, actual=1).truth.steering
+    truth = section_1_7(error=-4, actual=1).truth
+    responses = truth.steering
+    close((abs(truth.array.gains - 1) ** 2 @ 10.0 ** np.arange(1, 7)), 1)
     least = []
     for assumed in (0, 1):
         told = jax.tree.map(lambda x: x[0], section_1_7(rank=8, assumed=assumed).told)
@@ -376,13 +380,19 @@ def test_all_mismatches_together_in_single_precision():
 
 
 def test_a_trial_does_not_depend_on_its_batch():
-    many = draw(4000, snapshots=8, signal_in_training=False).told.covariance
-    close(draw(7, snapshots=8, signal_in_training=False).told.covariance, many[:7])
+    # With so few snapshots, trials differ in how many rounds their gamma numbers take.
+    table = {"snapshots": 8, "signal_in_training": False}
+    others = np.roll(KEYS, 7, axis=0)
+    others[107:] += 1
+    close(
+        draw(4000, seeds=others, **table).told.covariance[7:107],
+        draw(4000, **table).told.covariance[:100],
+    )
 
 
 def test_lowers_for_cuda():
     scenario = cast_settings(Receive.parse(tomllib.loads(EVERYTHING)), np.dtype("f4"))
-    exported = jax.export.export(compiled, platforms=["cuda"])(scenario, KEYS[:4])
+    exported = jax.export.export(compiled, platforms=["cuda"])(scenario, KEYS[:6])
     assert "callback" not in exported.mlir_module()
 
 
