@@ -46,8 +46,8 @@ class Scaled(NamedTuple):
     """The length that `center` had."""
     fault: Array
     """`UNSOLVED` if there is none."""
-    largest: Array | float = 1.0
-    """The largest entry of the matrix that was reduced, which sets the size of its rounding."""
+    blur: Array | float = 1.0
+    """The reduction's rounding error, over that of merely storing `covariance`."""
 
 
 class Problem(Protocol):
@@ -97,7 +97,7 @@ def output_power(covariance: Complex[Array, "N N"], weights: Complex[Array, " N"
 def power_doubt(data: Scaled, weights: Array, power: Array) -> Array:
     """How far rounding may move a scaled optimum: through R's entries, and through the gain."""
     size = abs2(weights).sum()
-    through_entries = data.largest * size
+    through_entries = data.blur * size
     through_gain = 4 * power * jnp.sqrt(size)
     return 2 * len(weights) ** 0.5 * epsilon(power) * (through_entries + through_gain)
 

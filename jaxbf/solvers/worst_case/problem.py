@@ -57,4 +57,6 @@ def prepare(
     )
     radius = jnp.asarray(radius / length, unit.dtype)
     pencil, fault = diagnose(power, power.affine(0, 1), radius, 0, rounding(matrix), fault)
-    return Ball(Scaled(matrix, center, unit, length, fault), pencil, basis)
+    # Reflections round in proportion to R's norm, which outgrows its entries on a large array.
+    growth = max(1.0, len(matrix) ** 0.5 / 2)
+    return Ball(Scaled(matrix, center, unit, length, fault, growth), pencil, basis)
