@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.harness import print_table
 
-NAMES = ("max_min",)
+NAMES = ("max_min", "receive", "multi_ball", "general_rank", "covariance")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

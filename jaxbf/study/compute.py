@@ -1,8 +1,10 @@
 """Turns spans of trials into chunks, on this machine's cores or accelerators."""
 
 import collections
+import functools
 import itertools
-from collections.abc import Generator, Iterable
+import time
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -70,11 +72,22 @@ def run_kernels(study: Study, span: Span, size: int, device: jax.Device) -> Comp
         draws, described = kernels.drawing(study, point, kernels.scenario_keys(study, trials))()
         keys = {n: kernels.method_keys(study, task, trials) for n, task in point.tasks.items()}
         solved = {
-            label: kernels.solving(task, point.precision, draws, keys[label])()
+            label: _run(study, kernels.solving(task, point.precision, draws, keys[label]))
             for label, task in point.tasks.items()
             if not task.solver.on_host
         }
         return jax.block_until_ready(Computed(draws, described, keys, solved))
+
+
+def _run(study: Study, solve: Callable[[], tuple[Any, Columns]]) -> tuple[Any, Columns]:
+    """A study that stores `seconds` solves twice, so that no compilation is timed."""
+    answers, columns = solve()
+    if "seconds" not in study.header.store:
+        return answers, columns
+    trials = len(jax.block_until_ready(columns)["status"])
+    start = time.perf_counter()
+    jax.block_until_ready(solve())
+    return answers, columns | {"seconds": np.full(trials, (time.perf_counter() - start) / trials)}
 
 
 def _to_chunk(study: Study, span: Span, computed: Computed) -> Chunk:
@@ -89,7 +102,8 @@ def _to_chunk(study: Study, span: Span, computed: Computed) -> Chunk:
     with review.alone, jax.enable_x64(True):
         for label, task in point.tasks.items():
             trials = review.Trials(task, point.precision, computed.draws, computed.keys[label])
-            answers, columns = computed.solved.get(label) or trials.solve(len(checked))
+            on_host = functools.partial(trials.solve, len(checked))
+            answers, columns = computed.solved.get(label) or _run(study, on_host)
             tasks[label] = trials.review(answers, kept(columns), checked, study.header.fallback)
     by_trial = {**kept(computed.described), "checked": checked}
     for name, column in tasks.pop(BOUND, {}).items():

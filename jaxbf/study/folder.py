@@ -99,15 +99,19 @@ class Folder:
         if study is None:
             return
         if next(self._checkpointed_chunks(), None):
-            with replacing(self.results) as partial:
-                try:
-                    results.write(partial, study, self._all_chunks)
-                except RuntimeError as error:  # netCDF's word for a failed write.
-                    reason = f"{error}; the disk may be full. Finished trials are kept"
-                    raise OSError(errno.EIO, reason, str(self.results)) from error
-                with partial.open("r+b") as file:  # On disk, before the checkpoint goes.
-                    os.fsync(file.fileno())
+            self.rewrite(study)
         self._remove_checkpoint()
+
+    def rewrite(self, study: Study) -> None:
+        """Write results.nc anew, from itself and the checkpoint."""
+        with replacing(self.results) as partial:
+            try:
+                results.write(partial, study, self._all_chunks)
+            except RuntimeError as error:  # netCDF's word for a failed write.
+                reason = f"{error}; the disk may be full. Finished trials are kept"
+                raise OSError(errno.EIO, reason, str(self.results)) from error
+            with partial.open("r+b") as file:  # On disk, before the checkpoint goes.
+                os.fsync(file.fileno())
 
     def free_bytes(self) -> int:
         """The room left on this folder's disk."""

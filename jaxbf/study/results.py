@@ -57,6 +57,9 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
     except InputError:
         dataset.close()
         raise
+    for variable in dataset.values():
+        if variable.dtype.kind == "c":  # With it, netCDF could not save the variable again.
+            variable.encoding.pop("_FillValue", None)
     return dataset
 
 

@@ -21,7 +21,7 @@ _FIRST_LOOK = 128
 """The trials after which an interval's width is first judged. Each later look doubles them."""
 _LEAST_BYTES_PER_ANSWER = 40
 """What one method's trial takes on disk at the least, in the checkpoint and the results."""
-_NO_NEW_STUDY = ("title", "trials", "check", "interval_width")
+_NO_NEW_STUDY = ("title", "trials", "check", "interval_width", "report")
 """Keys that may change when a run is resumed, since they change no trial's result."""
 
 
@@ -53,6 +53,7 @@ def run(study: Study, folder: Folder, how: Execution, width: Callable[[xr.Datase
             folder.settle()
             if stored := folder.stored_study():
                 _require_same(stored, study, folder)
+                _restate(stored, study, folder)
         points, overwrite = list(range(len(study.points))), how.overwrite
         for trials in _looks(study):
             part = study._replace(header=study.header.model_copy(update={"trials": trials}))
@@ -137,7 +138,7 @@ def _require_same(stored: Study, study: Study, folder: Folder) -> None:
         resolved = of.resolved() | {"store": sorted(set(of.header.store))}
         order = {"the order of methods": of.labels, "the order of the sweep": list(of.sweep)}
         flat = dict(document.flatten(resolved)) | order
-        return {key: flat[key] for key in flat if key not in _NO_NEW_STUDY}
+        return {key: flat[key] for key in flat if key.partition(".")[0] not in _NO_NEW_STUDY}
 
     old, new = identity(stored), identity(study)
     if differing := [key for key in old | new if old.get(key) != new.get(key)]:
@@ -146,6 +147,15 @@ def _require_same(stored: Study, study: Study, folder: Folder) -> None:
             f"{', '.join(differing[:4])}{' and more' if differing[4:] else ''}. "
             "Choose another folder with --out, or replace them with --overwrite."
         )
+
+
+def _restate(stored: Study, study: Study, folder: Folder) -> None:
+    """Store a new title or choice of figures, which no new trial might otherwise bring."""
+    header = study.header.model_copy(
+        update={n: getattr(stored.header, n) for n in ("trials", "check")}
+    )
+    if header != stored.header:
+        folder.rewrite(study._replace(header=header))
 
 
 def _missing(study: Study, folder: Folder, points: list[int]) -> list[Span]:

@@ -257,3 +257,11 @@ def test_a_stored_trial_replays_to_the_same_inputs_and_answer():
         jaxbf.replay(swept, 5)
     with pytest.raises(InputError, match="from 0 to 6"):
         jaxbf.replay(stored, 7)
+
+
+def test_a_new_title_is_stored_without_new_trials(unbroken, tmp_path, computed):
+    run(out=tmp_path).close()
+    computed.clear()
+    with run({"title": "Renamed"}, out=tmp_path) as renamed:
+        assert (renamed.attrs["title"], computed) == ("Renamed", [])
+        assert_same(renamed, unbroken)
