@@ -15,6 +15,13 @@ from jaxbf.solvers.baselines.reconstruction import reconstruction
 from jaxbf.solvers.baselines.robust_capon import robust_capon
 from jaxbf.solvers.baselines.shrinkage import shrinkage
 from jaxbf.solvers.general_rank.api import general_rank
+from jaxbf.solvers.general_rank.baselines import general_rank_mvdr
+from jaxbf.solvers.general_rank.diagnostics import (
+    AlphaCurve,
+    general_rank_sectors,
+    general_rank_values,
+    potdc_history,
+)
 from jaxbf.solvers.max_min.api import MaxMinBound, max_min_bound, max_min_snr
 from jaxbf.solvers.multi_ball.api import multi_ball
 from jaxbf.solvers.rmvb.api import rmvb
@@ -23,6 +30,7 @@ from jaxbf.study.replay import replay
 from jaxbf.workflow import open_results, run
 
 __all__ = [
+    "AlphaCurve",
     "Ellipsoid",
     "InputError",
     "MaxMinBound",
@@ -33,6 +41,9 @@ __all__ = [
     "eigenvalue_threshold",
     "ellipsoids",
     "general_rank",
+    "general_rank_mvdr",
+    "general_rank_sectors",
+    "general_rank_values",
     "lcmv",
     "mainbeam_constraints",
     "max_min_bound",
@@ -42,6 +53,7 @@ __all__ = [
     "mv_epc",
     "mvdr",
     "open_results",
+    "potdc_history",
     "reconstruction",
     "replay",
     "rmvb",
