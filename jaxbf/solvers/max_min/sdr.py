@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array
 from pydantic import Field
 
+from jaxbf.core.fusion import computed_once
 from jaxbf.core.linalg import abs2, matmul, scale
 from jaxbf.core.random import to_phasors
 from jaxbf.core.settings import Count
@@ -64,8 +65,9 @@ def best_draw(
 
     def draw(group: Array) -> Array:
         # One call of the generator serves all three: each further one is slow to compile.
+        shape = (4, at_once, len(factor))
         own = jax.random.fold_in(key, group)
-        uniform = jax.random.uniform(own, (4, at_once, len(factor)), jnp.float32)
+        uniform = computed_once(lambda same: jax.random.uniform(same, shape, jnp.float32), own)
         units = to_phasors(uniform[:3]).astype(factor.dtype)
         gaussian = scale(units[2], jnp.sqrt(-jnp.log(1 - uniform[3])))
         drawn = {
