@@ -1,5 +1,6 @@
 """The few lines that a finished run prints."""
 
+import textwrap
 from pathlib import Path
 
 import pandas as pd
@@ -18,7 +19,7 @@ def show(folder: Path) -> None:
     with open_results(folder) as dataset:
         counts, checks = summary.status_counts(dataset), summary.check_results(dataset)
         headline = page.CONTENTS[dataset.attrs["family"]].QUANTITIES[0]
-        means = {}
+        advice, means = page.advice(dataset), {}
         if not sweep_axes(dataset):
             rows = summary.summarize(dataset, [headline]).to_dict("records")
             means = {row["method"]: page.number(row["mean"]) for row in rows}
@@ -39,4 +40,6 @@ def show(folder: Path) -> None:
             "" if pd.isna(largest) else f"{largest:.0e}",
         )
     Console(markup=False, highlight=False).print(table)
+    for text in advice:
+        print(textwrap.fill(text, 100), end="\n\n")
     print(f"Report: {folder / 'report.html'}")

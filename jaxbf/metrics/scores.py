@@ -67,7 +67,7 @@ def general_rank_sinr(
     return wanted / _unwanted_power(weights, interference_covariance)
 
 
-def _without_dead(interference: Array, signal_levels: Array) -> Array:
+def without_dead(interference: Array, signal_levels: Array) -> Array:
     """A channel that carries nothing at all counts as one of noise alone, which no optimum uses."""
     levels = jnp.diag(interference).real
     dead = (levels == 0) & (signal_levels == 0)
@@ -76,7 +76,7 @@ def _without_dead(interference: Array, signal_levels: Array) -> Array:
 
 def optimal_sinr(steering: Array, interference_covariance: Array, signal_power: Array) -> Array:
     """σ²aᴴR⁻¹a, which is the SINR of the weights R⁻¹a."""
-    covariance = _without_dead(interference_covariance, steering)
+    covariance = without_dead(interference_covariance, steering)
     weights = solve_positive(covariance, steering)
     best = sinr(weights, steering, covariance, signal_power)
     return jnp.where((weights == 0).all(), 0, best)
@@ -84,7 +84,7 @@ def optimal_sinr(steering: Array, interference_covariance: Array, signal_power: 
 
 def optimal_general_rank_sinr(signal_covariance: Array, interference_covariance: Array) -> Array:
     """The largest eigenvalue of R⁻¹Rₛ."""
-    covariance = _without_dead(interference_covariance, jnp.diag(signal_covariance))
+    covariance = without_dead(interference_covariance, jnp.diag(signal_covariance))
     inverse = solve_lower(cholesky(covariance), jnp.eye(len(covariance), dtype=covariance.dtype))
     whitened = matmul(matmul(inverse, checked(signal_covariance)), adjoint(inverse))
     top = eigh(jnp.where(jnp.isfinite(whitened), whitened, 0))[1][:, -1]

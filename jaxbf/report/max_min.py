@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from jaxbf.core.solution import Status
 from jaxbf.report import plots
 from jaxbf.report.plots import Plot
-from jaxbf.report.summary import Quantity
+from jaxbf.report.summary import Quantity, decibels, outage
 from jaxbf.study.results import sweep_axes
 
 
@@ -32,6 +32,7 @@ QUANTITIES = (
     Quantity("bound", "Bound", lambda data: data["bound"]),
     Quantity("multiple", "Share with a multiple eigenvalue", lambda d: _flag(d, "multiplicity")),
     Quantity("rank_above_one", "Share with rank above one", lambda d: _flag(d, "rank")),
+    outage(lambda data: decibels(data["min_snr"]), "least SNR"),
 )
 _RATIOS = (
     ("phase", "sdr1"),

@@ -1,4 +1,4 @@
-"""Writes summary.csv, figures/ and the self-contained report.html."""
+"""Writes summary.csv, differences.csv, figures/ and the self-contained report.html."""
 
 import base64
 import json
@@ -13,13 +13,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxbf.report import max_min, plots, summary
+from jaxbf.report import max_min, paired, plots, receive, summary
 from jaxbf.study.document import flatten
 from jaxbf.study.folder import replacing
 from jaxbf.study.results import sweep_axes
 
-CONTENTS = {"max-min": max_min}
-"""By family, a module with `QUANTITIES` and `figures(dataset)`."""
+CONTENTS = {"max-min": max_min, "receive": receive}
+"""By family, a module with `QUANTITIES`, `figures(dataset)` and perhaps `advice(dataset)`."""
 
 _FORMATS = ("png", "pdf")
 _MOST_ROWS = 400
@@ -29,8 +29,11 @@ def write(dataset: xr.Dataset, folder: Path) -> Path:
     """Write the report into `folder`, and give the page's path."""
     contents, page = CONTENTS[dataset.attrs["family"]], folder / "report.html"
     table = summary.summarize(dataset, contents.QUANTITIES)
-    with replacing(folder / "summary.csv") as partial:
-        partial.write_text(summary.to_csv(table), encoding="utf-8")
+    differences = paired.differences(dataset, contents.QUANTITIES[0])
+    for name, rows in {"summary.csv": table, "differences.csv": differences}.items():
+        with replacing(folder / name) as partial:
+            partial.write_text(summary.to_csv(rows), encoding="utf-8")
+    first = dataset["method"].values[0]
     _remove_figures_of(page, folder / "figures")
     figures = [(plot, _save(plot, folder / "figures")) for plot in contents.figures(dataset)]
 
@@ -46,6 +49,11 @@ def write(dataset: xr.Dataset, folder: Path) -> Path:
         settings=_settings(dataset),
         confidence=summary.CONFIDENCE,
         summaries=_summaries(table, contents.QUANTITIES),
+        headline=contents.QUANTITIES[0],
+        differences=differences[differences["against"] == first].to_dict("records"),
+        outage_db=summary.report_keys(dataset).outage_db,
+        interval_width=json.loads(dataset.attrs["study"]).get("interval_width"),
+        advice=advice(dataset),
         most_rows=_MOST_ROWS,
         statuses=summary.status_counts(dataset),
         checks=summary.check_results(dataset),
@@ -56,6 +64,12 @@ def write(dataset: xr.Dataset, folder: Path) -> Path:
     with replacing(page) as partial:
         partial.write_text(html, encoding="utf-8")
     return page
+
+
+def advice(dataset: xr.Dataset) -> list[str]:
+    """Why trials failed, and the remedies, as far as the family can tell."""
+    contents = CONTENTS[dataset.attrs["family"]]
+    return contents.advice(dataset) if hasattr(contents, "advice") else []
 
 
 def number(value: float) -> str:
@@ -73,12 +87,15 @@ def _settings(dataset: xr.Dataset) -> dict[str, list[tuple[str, Any]]]:
     study = json.loads(dataset.attrs["study"])
     tables = {name: study.pop(name, {}) for name in ("scenario", "sweep", "bound")}
     tables |= {f"methods.{label}": table for label, table in study.pop("methods").items()}
+    tables |= {f"scans.{name}": table for name, table in study.pop("scans", {}).items()}
     del study["title"]
+    study.get("report", {}).pop("figures", None)
     return {name: list(flatten(keys)) for name, keys in {"study": study, **tables}.items() if keys}
 
 
 def _summaries(table: pd.DataFrame, quantities: Any) -> list[tuple[summary.Quantity, list[dict]]]:
-    return [(q, table[table["quantity"] == q.name].to_dict("records")) for q in quantities]
+    rows = [(q, table[table["quantity"] == q.name].to_dict("records")) for q in quantities]
+    return [(quantity, own) for quantity, own in rows if own]
 
 
 def _remove_figures_of(page: Path, folder: Path) -> None:

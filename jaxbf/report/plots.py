@@ -1,23 +1,34 @@
 """The look of every figure, and the kinds of plot that all studies use."""
 
-import itertools
+import functools
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from jaxbf.report.panels import Panel, panels, short
 from jaxbf.report.summary import CONFIDENCE, Quantity, estimate
-from jaxbf.study.results import sweep_axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
 _MARKERS = "os^vDPX<>ph"
 _DASHES = ("-", "--", "-.", ":")
-_MOST_PANELS = 12
+_MOST_MARKERS = 16
+_ANGLE = re.compile(
+    r"(azimuth|elevation|error|within|width|\.spread|phase_std|(direction|scattering)\.std)$"
+)
+_STATISTICS = {
+    "mean": ("mean", "low", "high"),
+    "median": ("median", "median_low", "median_high"),
+    "least": ("least",) * 3,
+}
 _ROUND = (1, 2, 5, 10)
 STYLE: dict[Any, Any] = {
     "figure.figsize": (3.5, 2.6),  # One column of a two-column paper.
@@ -90,7 +101,7 @@ def distributions(axes: Axes, curves: dict[str, np.ndarray], label: str) -> None
     shares = np.linspace(0, 1, 501)
     for index, (name, values) in enumerate(curves.items()):
         if len(values := values[np.isfinite(values)]):
-            style = line_style(index) | {"markevery": (25 + 17 * index, 100)}
+            style: dict[str, Any] = line_style(index) | {"markevery": (25 + 17 * index, 100)}
             axes.plot(np.quantile(values, shares), shares, label=name, **style)
     axes.set(xlabel=label, ylabel="Share of trials below", ylim=(0, 1))
     legend(axes)
@@ -102,16 +113,21 @@ def by_method(values: xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def means(
-    axes: Axes, along: xr.DataArray, curves: dict[str, xr.DataArray], quantity: Quantity
+    axes: Axes,
+    along: xr.DataArray,
+    curves: dict[str, xr.DataArray],
+    quantity: Quantity,
+    statistic: str = "mean",
 ) -> None:
-    """Each curve's mean over trials against a sweep axis, in a band of its confidence interval."""
+    """Each curve's mean, or other statistic, against a sweep axis, in its confidence band."""
     numeric = along.dtype.kind in "if"
     along = along.sortby(along) if numeric else along
     places = along.values if numeric else np.arange(along.size)
     for index, (name, values) in enumerate(curves.items()):
         rows = values.sel({along.name: along}).transpose(along.name, "trial").values
-        mean, low, high = np.array([estimate(row, quantity.average)[:3] for row in rows]).T
-        style = line_style(index) | ({} if numeric else {"linestyle": "none"})
+        found = [estimate(row, quantity.average) for row in rows]
+        mean, low, high = ([getattr(e, field) for e in found] for field in _STATISTICS[statistic])
+        style = line_style(index) | (sparse(index, len(places)) if numeric else {"linestyle": ""})
         axes.plot(places, mean, label=name, **style)
         if numeric:
             axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
@@ -120,10 +136,16 @@ def means(
     axes.set(xlabel=axis_label(along), ylabel=quantity.label)
     if numeric and len(places) > 2 and places[0] > 0 and _is_geometric(places):
         axes.set_xscale("log")
-        axes.xaxis.set_minor_locator(NullLocator())
+        plain_log_ticks(axes.xaxis)
     if not numeric or len(places) <= 8:
-        axes.set_xticks(places, [_short(value) for value in along.values])
+        axes.set_xticks(places, [short(value) for value in along.values])
     legend(axes)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Matplotlib writes a logarithmic axis's numbers as mathematics, which `STYLE` switches off."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def _is_geometric(places: np.ndarray) -> bool:
@@ -131,17 +153,19 @@ def _is_geometric(places: np.ndarray) -> bool:
     return bool(steps.max() / steps.min() > 1.5 * ratios.max() / ratios.min())
 
 
-def _short(value: Any) -> str:
-    text = f"{value:g}" if isinstance(value, int | float | np.number) else str(value)
-    return text if len(text) <= 20 else f"…{text[-19:]}"
+def sparse(index: int, points: int) -> dict[str, Any]:
+    """Markers on only some points of a fine curve, staggered between curves."""
+    every = 1 if points <= _MOST_MARKERS else points // 8
+    return {"markevery": (index * (every // 5 + 1) % every, every)}
 
 
 def axis_label(along: xr.DataArray) -> str:
     """A sweep axis's key, in words."""
-    text = along.attrs.get("long_name", str(along.name)).removeprefix("methods.")
-    words = text.removesuffix("_db").replace("_", " ").replace(".", " ").split()
+    key = along.attrs.get("long_name", str(along.name))
+    text = key.removeprefix("methods.").removeprefix("mismatch.").removeprefix("uncertainty.")
+    words = text.removesuffix("_db").replace("_", " ").replace(".", " ").split() or ["step"]
     text = " ".join(word.upper() if word in ("snr", "inr") else word for word in words)
-    units = along.attrs.get("units")
+    units = along.attrs.get("units", "degrees" if _ANGLE.search(key) else None)
     return text[0].upper() + text[1:] + (f" ({units})" if units else "")
 
 
@@ -151,6 +175,8 @@ def legend(axes: Axes) -> None:
         fitting = max(1, 54 // (max(map(len, names)) + 8))
         columns = math.ceil(len(names) / math.ceil(len(names) / fitting))
         axes.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=columns, columnspacing=1)
+        if (rows := math.ceil(len(names) / columns)) > 2 and isinstance(axes.figure, Figure):
+            axes.figure.set_figheight(axes.figure.get_figheight() + 0.145 * (rows - 2))
 
 
 def against_sweep(
@@ -158,18 +184,29 @@ def against_sweep(
     quantity: Quantity,
     curves: Callable[[xr.Dataset], dict[str, xr.DataArray]] | None = None,
 ) -> Iterator[Plot]:
-    """Means along the longest sweep axis, with a figure for each setting of the others."""
-    curves = curves or (lambda part: by_method(quantity.values(part)))
-    along, *others = sorted(sweep_axes(dataset), key=lambda axis: -dataset.sizes[axis])
-    places = list(itertools.product(*(range(dataset.sizes[axis]) for axis in others)))
-    for number, place in enumerate(places[:_MOST_PANELS], 1):
-        part = dataset.isel(dict(zip(others, place, strict=True)))
-        fixed = "".join(f", {axis} = {_short(part[axis].item())}" for axis in others)
-        caption = f"{quantity.label}{fixed}. Means, with {CONFIDENCE:.0%} confidence intervals."
-        if number == _MOST_PANELS < len(places):
-            caption += f" The sweep's other {len(places) - number} settings are not drawn."
+    """Means along each scan or the longest sweep axis, for each setting of the other axes."""
+    chosen = curves or (lambda part: by_method(quantity.values(part)))
+
+    def draw(panel: Panel, axes: Axes) -> None:
+        if panel.along is None:
+            each = {name: curve.values for name, curve in chosen(panel.results).items()}
+            distributions(axes, each, quantity.label)
+        else:
+            means(axes, panel.results[panel.along], chosen(panel.results), quantity)
+
+    for panel in panels(dataset):
+        how = f" {describe_statistic(quantity, 'mean')}" if panel.along else ""
         yield Plot(
-            quantity.name.replace("_", "-") + (f"-{number}" if others else ""),
-            caption,
-            lambda axes, part=part: means(axes, part[along], curves(part), quantity),  # type: ignore[misc]
+            quantity.name.replace("_", "-") + panel.suffix,
+            f"{quantity.label}{panel.fixed}.{how}{panel.note}",
+            functools.partial(draw, panel),
         )
+
+
+def describe_statistic(quantity: Quantity, statistic: str) -> str:
+    """What `means` draws, as a caption's sentence."""
+    if statistic == "least":
+        return "The least of all trials."
+    means = {"dB": "Means of values in dB", "linear, in dB": "Means of linear values"}
+    what = "Medians" if statistic == "median" else means.get(quantity.average, "Means")
+    return f"{what}, with {CONFIDENCE:.0%} confidence intervals."

@@ -1,17 +1,22 @@
 """Statistics over trials. Every mean stands beside the count of trials that it lacks."""
 
+import bisect
+import functools
+import json
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import bdtr, betaincinv, stdtrit
 
 from jaxbf.core.solution import Status
+from jaxbf.study.report_keys import Report
 from jaxbf.study.results import at_point, sweep_axes
 
 CONFIDENCE = 0.95
+_QUANTILES = np.array([0.05, 0.5, 0.95])
 
 
 class Quantity(NamedTuple):
@@ -21,12 +26,14 @@ class Quantity(NamedTuple):
     label: str
     values: Callable[[xr.Dataset], xr.DataArray]
     """By trial, and by method unless it belongs to the trial."""
-    average: Literal["linear", "dB", "linear, in dB"] = "linear"
-    """What the mean is taken of. With the last, values in dB are averaged as powers."""
+    average: Literal["linear", "dB", "linear, in dB", "share"] = "linear"
+    """What the mean is of. "linear, in dB" averages values in dB as powers; "share", 0s and 1s."""
+    needs: str = "status"
+    """A variable without which the results lack this quantity."""
 
 
 class Estimate(NamedTuple):
-    """A mean with its Student's t confidence interval, and the spread of the trials."""
+    """A mean and three quantiles, each with its confidence interval, and the trials' spread."""
 
     mean: float
     low: float
@@ -35,57 +42,126 @@ class Estimate(NamedTuple):
     p5: float
     median: float
     p95: float
+    least: float
+    p5_low: float
+    p5_high: float
+    median_low: float
+    median_high: float
+    p95_low: float
+    p95_high: float
 
 
 def estimate(values: np.ndarray, average: str = "linear") -> Estimate:
-    """Statistics of the values that are not NaN."""
-    values = values[~np.isnan(values)].astype(np.float64)
+    """Statistics of the values that are not NaN.
+
+    A mean's interval is Student's, or Clopper and Pearson's for a share. A quantile's lies between
+    two order statistics, and an end that so few trials cannot place is NaN.
+    """
+    values = np.sort(values[~np.isnan(values)].astype(np.float64))
     count = len(values)
     if not count:
         return Estimate(*[np.nan] * len(Estimate._fields))
     as_powers = average == "linear, in dB"
-    averaged = 10 ** (values / 10) if as_powers else values
     with np.errstate(divide="ignore", invalid="ignore"):
-        spread = [np.std(v, ddof=1) if count > 1 else np.nan for v in (averaged, values)]
-        reach = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * spread[0] / count**0.5
-        interval = averaged.mean() + np.array([0, -reach, reach])
+        spread = np.std(values, ddof=1) if count > 1 else np.nan
+        interval = mean_interval(10 ** (values / 10) if as_powers else values)
         interval = 10 * np.log10(np.maximum(interval, 0)) if as_powers else interval
-        return Estimate(*interval, spread[1], *np.percentile(values, [5, 50, 95]))
+        if average == "share":
+            interval[1:] = _clopper_pearson(int(values.sum()), count)
+    ends = np.concatenate([[np.nan], values, [np.nan]])[_interval_ranks(count)]
+    quantiles = np.interp(_QUANTILES * (count - 1), np.arange(count), values)
+    return Estimate(*np.concatenate([interval, [spread], quantiles, values[:1], ends]))
+
+
+def mean_interval(values: np.ndarray) -> np.ndarray:
+    """The mean, and the two ends of its Student's t interval."""
+    count = len(values)
+    if count < 2:
+        return np.array([values[0] if count else np.nan, np.nan, np.nan])
+    reach = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * np.std(values, ddof=1) / count**0.5
+    return values.mean() + np.array([0, -reach, reach])
+
+
+def _clopper_pearson(hits: int, count: int) -> tuple[float, float]:
+    tail = (1 - CONFIDENCE) / 2
+    low = betaincinv(hits, count - hits + 1, tail) if hits else 0.0
+    return low, betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1.0
+
+
+@functools.lru_cache(maxsize=1024)
+def _interval_ranks(count: int) -> np.ndarray:
+    """From 1. How many values lie below a quantile is binomial, whatever their distribution."""
+
+    def below(share: float, chance: float) -> int:
+        return bisect.bisect_left(range(count), chance, key=lambda k: bdtr(k, count, share))
+
+    tail = (1 - CONFIDENCE) / 2
+    return np.ravel([(below(share, tail), below(share, 1 - tail) + 1) for share in _QUANTILES])
+
+
+def decibels(ratios: xr.DataArray) -> xr.DataArray:
+    """Ratios of powers in dB, where zero is -inf."""
+    with np.errstate(divide="ignore"):
+        return ratios.copy(data=10 * np.log10(ratios.values))
+
+
+def outage(levels_db: Callable[[xr.Dataset], xr.DataArray], what: str) -> Quantity:
+    """The share of trials below the study's `report.outage_db`. One that failed counts too."""
+
+    def values(dataset: xr.Dataset) -> xr.DataArray:
+        served = levels_db(dataset) >= report_keys(dataset).outage_db
+        return (~served).where(dataset["status"] != Status.UNSOLVED)
+
+    return Quantity("outage", f"Outage probability of the {what}", values, "share")
+
+
+def report_keys(dataset: xr.Dataset) -> Report:
+    """The `[report]` table of the results' study."""
+    return _report_keys(dataset.attrs["study"])
+
+
+@functools.lru_cache(maxsize=4)
+def _report_keys(study: str) -> Report:
+    return Report.parse(json.loads(study).get("report", {}), "report.")
+
+
+def points(dataset: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+    """Each sweep point's place on the axes, and its results. One point is read at a time."""
+    axes = sweep_axes(dataset)
+    for point in range(int(np.prod([dataset.sizes[axis] for axis in axes]))):
+        here = at_point(dataset, point)
+        yield {axis: here[axis].item() for axis in axes}, here
 
 
 def summarize(dataset: xr.Dataset, quantities: Iterable[Quantity]) -> pd.DataFrame:
-    """A row for each sweep point, quantity and method."""
-    axes, quantities = sweep_axes(dataset), list(quantities)
+    """A row for each sweep point, method and quantity that the results have."""
+    quantities = [quantity for quantity in quantities if quantity.needs in dataset]
     rows = []
-    for point in range(int(np.prod([dataset.sizes[axis] for axis in axes]))):
-        here = at_point(dataset, point)
-        place = {axis: here[axis].item() for axis in axes}
+    for place, here in points(dataset):
         rows += [place | row for quantity in quantities for row in _rows(here, quantity)]
     return pd.DataFrame(rows)
 
 
 def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
     values = quantity.values(point)
-    for label in values["method"].values if "method" in values.dims else [""]:
-        if label:
-            own, status = (
-                values.sel({"method": label}),
-                point["status"].sel({"method": label}).values,
-            )
-            fallback = point["fallback"].sel({"method": label}).values
-        else:
-            own, (status, fallback) = values, _trial_status(point)
-        own_values = np.where(status == Status.UNSOLVED, np.nan, own.values)
+    if "method" in values.dims:
+        columns = (point["method"], values.transpose("method", ...), point.status, point.fallback)
+        rows = list(zip(*(column.values for column in columns), strict=True))
+    else:
+        rows = [("", values.values, *_trial_status(point))]
+    for label, own, status, fallback in rows:
+        own_values = np.where(status == Status.UNSOLVED, np.nan, own)
+        counts = np.bincount(status, minlength=len(Status))
         yield {
             "quantity": quantity.name,
             "method": label,
             "average": quantity.average,
             **estimate(own_values, quantity.average)._asdict(),
             "averaged": np.count_nonzero(~np.isnan(own_values)),
-            "solved": np.count_nonzero(status == Status.SOLVED),
-            "unconverged": np.isin(status, [Status.INACCURATE, Status.MAX_ITERATIONS]).sum(),
-            "failed": np.count_nonzero(status >= Status.INFEASIBLE),
-            "not_run": np.count_nonzero(status == Status.UNSOLVED),
+            "solved": counts[Status.SOLVED],
+            "unconverged": counts[Status.INACCURATE] + counts[Status.MAX_ITERATIONS],
+            "failed": counts[Status.INFEASIBLE :].sum(),
+            "not_run": counts[Status.UNSOLVED],
             "fallback": np.count_nonzero(fallback),
         }
 

@@ -18,7 +18,7 @@ from jaxbf.scenarios.fields import Azimuth, Decibels, Elevation
 def _around_zero(table: Any) -> Any:
     if not isinstance(table, dict):
         return table
-    if "azimuth" in table or "elevation" in table:
+    if table.get("azimuth") or table.get("elevation"):  # A stored study has both, as zeros.
         raise ValueError(
             "a density is centred on its source, so remove its azimuth and elevation. "
             "To move the true signal, use mismatch.look_direction."

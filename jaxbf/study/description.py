@@ -17,19 +17,20 @@ from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import Settings
 from jaxbf.files.almanac import read_orbits
 from jaxbf.study import document as documents
-from jaxbf.study import max_min
+from jaxbf.study import max_min, receive, report_keys, scans
 from jaxbf.study.document import Document
 from jaxbf.study.family import Family, Solver
 
-FAMILIES = (max_min.FAMILY,)
+FAMILIES = (max_min.FAMILY, receive.FAMILY)
 BOUND = "bound"
 """The label of the task that belongs to the trial, and to no method."""
 
 _FILE_KEYS = {"almanac": ("orbits", read_orbits)}
 """Scenario keys that name a file, with the key that its contents fill. Results then hold those."""
-_TABLES = ("scenario", "methods", BOUND, "sweep")
+_TABLES = ("scenario", "methods", BOUND, "sweep", "scans")
 _MOST_POINTS = 10_000
 _LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,39}")
+_LABEL_RULE = "a letter and then up to 39 letters, digits, '-' or '_'"
 
 Source = str | PathLike[str] | Mapping[str, Any]
 
@@ -45,6 +46,7 @@ class Header(Settings):
     fallback: bool = True
     store: tuple[str, ...] = ()
     interval_width: Annotated[float | None, Field(gt=0)] = None
+    report: report_keys.Report = report_keys.Report()
 
 
 class Task(NamedTuple):
@@ -74,6 +76,10 @@ class Study(NamedTuple):
     sweep: dict[str, list[Any]]
     """The values of each swept key. The last key varies fastest over `points`."""
     points: list[Point]
+    scans: Mapping[str, Document] = {}
+    """Each one's table. Together their steps are the sweep's last axis."""
+    unscanned: tuple[Point, ...] = ()
+    """The points that the scans depart from."""
 
     @property
     def labels(self) -> list[str]:
@@ -82,8 +88,10 @@ class Study(NamedTuple):
 
     def resolved(self) -> Document:
         """A study document with every default and every file's contents written out."""
-        shared = documents.common([_dump(point) for point in self.points])
-        return {**self.header.model_dump(mode="json"), **shared, "sweep": self.sweep}
+        shared = documents.common([_dump(point) for point in self.unscanned or self.points])
+        sweep = {key: values for key, values in self.sweep.items() if key != scans.AXIS}
+        axes = {"sweep": sweep, "scans": dict(self.scans)} if self.scans else {"sweep": sweep}
+        return {**self.header.model_dump(mode="json"), **shared, **axes}
 
 
 def load(source: Source, changes: Iterable[tuple[str, Any]] = ()) -> Study:
@@ -130,15 +138,28 @@ def _normalized(document: Document) -> Document:
     """Every table present, the methods as tables, and swept keys under their full names."""
     for key in document.keys() - {*Header.model_fields, *_TABLES}:
         raise unknown("key", key, [*Header.model_fields, *_TABLES])
-    methods = document.get("methods", ["auto"])
+    methods = document.get("methods", _default_methods(document.get("scenario")))
     methods = [methods] if isinstance(methods, str) else methods
     if isinstance(methods, list):
         methods = {str(name): {} for name in methods}
     document = {**{table: {} for table in _TABLES}, **document, "methods": methods}
     for name in _TABLES:
         _require_table(name, document[name])
-    swept = documents.flatten(document["sweep"])
-    return {**document, "sweep": {_full_key(document, key): values for key, values in swept}}
+
+    def axes(name: str, table: Any) -> Document:
+        _require_table(name, table)
+        own = {scans.LABELS} if name != "sweep" else set()
+        listed = documents.flatten({key: scans.expand_ranges(table[key]) for key in table})
+        return {key if key in own else _full_key(document, key): values for key, values in listed}
+
+    scanned = {name: axes(f"scans.{name}", table) for name, table in document["scans"].items()}
+    return {**document, "sweep": axes("sweep", document["sweep"]), "scans": scanned}
+
+
+def _default_methods(scenario: Any) -> list[str]:
+    kind = scenario.get("kind") if isinstance(scenario, dict) else None
+    family = next((each for each in FAMILIES if kind in list(each.scenarios)), FAMILIES[0])
+    return list(family.default_methods)
 
 
 def _require_table(name: str, value: Any) -> None:
@@ -171,35 +192,91 @@ def _changed(document: Document, key: str, value: Any) -> Document:
     if key.startswith("sweep."):
         sweep[_full_key(document, key.removeprefix("sweep."))] = value
         return {**document, "sweep": sweep}
+    if key.startswith("scans.") and key.count(".") > 1:
+        _, name, inner = key.split(".", 2)
+        inner = inner if inner == scans.LABELS else _full_key(document, inner)
+        table = document["scans"].get(name, {}) | {inner: value}
+        return {**document, "scans": document["scans"] | {name: table}}
     sweep.pop(key, None)
-    if key == "methods" and isinstance(value, list | str):
-        labels = [value] if isinstance(value, str) else map(str, value)
-        value = {label: document["methods"].get(label, {}) for label in labels}
+    if key in ("methods", "scans") and isinstance(value, list | str):
+        return _picked(document, key, [value] if isinstance(value, str) else list(map(str, value)))
     return documents.assign({**document, "sweep": sweep}, key, value)
 
 
+def _picked(document: Document, table: str, names: list[str]) -> Document:
+    """Only these methods or scans, with their options, and nothing that speaks of the others."""
+    kept = {"methods": document["methods"], "scans": document["scans"]}
+    if table == "scans":
+        for name in set(names) - kept["scans"].keys():
+            raise unknown("scan", name, kept["scans"])
+    kept[table] = {name: document[table].get(name, {}) for name in names}
+    labels = document["methods"].keys() - kept["methods"].keys()
+    gone = tuple(f"methods.{label}." for label in labels)
+    kept["scans"] = {
+        name: left
+        for name, scan in kept["scans"].items()
+        if (left := {key: scan[key] for key in scan if not key.startswith(gone)}) or not scan
+    }
+    dropped = document["scans"].keys() - kept["scans"].keys()
+    report = report_keys.without(document.get("report", {}), labels, dropped)
+    return {**document, **kept, "report": report}
+
+
 def _validated(name: str, document: Document) -> Study:
-    sweep = document.pop("sweep")
+    sweep, tables = document.pop("sweep"), document.pop("scans")
     for key, values in sweep.items():
         _validate_axis(key, values, document)
-    if (size := math.prod(map(len, sweep.values()))) > _MOST_POINTS:
+    steps = _scan_steps(tables, sweep, document)
+    if (size := math.prod(map(len, sweep.values())) * (len(steps) or 1)) > _MOST_POINTS:
         raise InputError(f"The sweep has {size:,} points; split it into {_MOST_POINTS:,} or fewer.")
     read_file = functools.cache(lambda key, path: _FILE_KEYS[key][1](Path(path).expanduser()))
-    points, families = [], {}
-    for values in itertools.product(*sweep.values()):
+    header = _header(document)
+    document.pop("report", None)  # It can be long, and would be copied for every point.
+
+    def point(changes: Document) -> Point:
         varied = document
-        for key, value in zip(sweep, values, strict=True):
+        for key, value in changes.items():
             varied = documents.assign(varied, key, value)
-        family = _family(varied["scenario"].get("kind"))
-        families[family.name] = family
-        points.append(_point(family, varied, read_file))
+        return _point(_family(varied["scenario"].get("kind")), varied, read_file)
+
+    grid = [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
+    unscanned = [point(place) for place in grid]
+    points = [point(place | step) for place in grid for step in steps.values()]
+    families = dict.fromkeys(_family(each.kind).name for each in unscanned + points)
     if len(families) > 1:
         raise InputError(f"The sweep mixes {' and '.join(families)} scenarios; split the study.")
-    header = _header(document)
+    family = _family(unscanned[0].kind)
     optional = [name for name, variable in family.variables.items() if variable.optional]
     for stored in set(header.store) - set(optional):
         raise unknown("variable to store", stored, optional)
-    return Study(name, header, family, sweep, points)
+    header.report.validate_figures(family.figures, header.store, document["methods"], tables)
+    for each in points or unscanned:
+        _require_runnable(each)
+    if not steps:
+        return Study(name, header, family, sweep, unscanned)
+    sweep[scans.AXIS] = list(steps)
+    return Study(name, header, family, sweep, points, tables, tuple(unscanned))
+
+
+def _scan_steps(tables: Document, sweep: Document, document: Document) -> dict[str, Document]:
+    """The changes that each step of each scan makes, by its place on the axis."""
+    steps: dict[str, Document] = {}
+    for name, table in tables.items():
+        if not _LABEL.fullmatch(name):
+            raise InputError(f"{name!r} cannot name a scan. Use {_LABEL_RULE}.")
+        scan = scans.parse(name, table)
+        for key, value in scan.changes[0].items():
+            _validate_axis(key, [value], document)
+            if key in sweep:
+                raise InputError(f"'{key}' is in both [sweep] and [scans.{name}]. Keep one.")
+        steps |= dict(zip(scan.steps, scan.changes, strict=True))
+    return steps
+
+
+def _require_runnable(point: Point) -> None:
+    for label, (method, solver, options) in point.tasks.items():
+        if solver.lack and (reason := solver.lack(options, point.scenario)):
+            raise InputError(f"In [methods.{label}]: {method} {reason}")
 
 
 def _validate_axis(key: str, values: Any, document: Document) -> None:
@@ -242,7 +319,7 @@ def _point(family: Family, document: Document, read_file: Any) -> Point:
         table[filled] = read_file(key, path)
     kind = table.pop("kind")
 
-    tasks = {}
+    tasks, header = {}, _header(document)
     if family.bounds or document[BOUND]:
         tasks[BOUND] = _task(family.bounds, BOUND, document[BOUND], "auto")
     if not document["methods"]:
@@ -250,20 +327,25 @@ def _point(family: Family, document: Document, read_file: Any) -> Point:
     for label, options in document["methods"].items():
         if label == BOUND or not _LABEL.fullmatch(label):
             raise InputError(
-                f"{label!r} cannot label a method. Use a letter and then up to 39 letters, "
-                f"digits, '-' or '_', other than '{BOUND}'."
+                f"{label!r} cannot label a method. Use {_LABEL_RULE}, other than '{BOUND}'."
             )
-        tasks[label] = _task(family.methods, f"methods.{label}", options, label)
-    return Point(kind, model.parse(table, "scenario."), tasks, _header(document).precision)
+        tasks[label] = _task(family.methods, f"methods.{label}", options, label, header.store)
+    return Point(kind, model.parse(table, "scenario."), tasks, header.precision)
 
 
-def _task(solvers: Mapping[str, Solver], name: str, table: Any, default: str) -> Task:
+def _task(
+    solvers: Mapping[str, Solver], name: str, table: Any, default: str, store: Iterable[str] = ()
+) -> Task:
     _require_table(name, table)
     options = dict(table)
     method = options.pop("method", default)
     if not isinstance(method, str) or method not in solvers:
         raise InputError(f"In [{name}]: {unknown('method', method, solvers)}")
-    return Task(method, solvers[method], solvers[method].options.parse(options, f"{name}."))
+    # A variable that costs extra work has a switch of its own name, which storing it turns on.
+    fields = solvers[method].options.model_fields
+    switches = {key: True for key in store if key in fields and fields[key].annotation is bool}
+    parsed = solvers[method].options.parse(switches | options, f"{name}.")
+    return Task(method, solvers[method], parsed)
 
 
 def _dump(point: Point) -> Document:

@@ -30,6 +30,8 @@ class Solver(NamedTuple):
     check: Check | None = None
     on_host: bool = False
     """True if `solve` cannot be traced."""
+    lack: Callable[[Any, Any], str | None] | None = None
+    """(options, scenario) -> why they cannot run and the remedy, to follow the method's name."""
 
 
 class Variable(NamedTuple):
@@ -55,3 +57,6 @@ class Family(NamedTuple):
     describe: Callable[[Any], Columns]
     """What to store about a draw itself."""
     variables: Mapping[str, Variable]
+    default_methods: tuple[str, ...] = ("auto",)
+    figures: Mapping[str, tuple[str, ...]] = {}
+    """What a study's own figures may show, with the optional variables that each needs."""

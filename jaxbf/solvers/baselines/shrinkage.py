@@ -35,6 +35,11 @@ def shrinkage(snapshots: ArrayLike, steering: ArrayLike) -> Solution:
 
 def shrinkage_kernel(_: None, snapshots: Array, steering: Array) -> Solution:
     """One trial of `shrinkage`."""
+    return mvdr_kernel(None, shrunk_covariance(snapshots), steering)
+
+
+def shrunk_covariance(snapshots: Array) -> Array:
+    """αI + βR̂, for one trial."""
     count, elements = snapshots.shape
     peak = abs(snapshots).max()
     shrunk = scale(snapshots, 1 / jnp.where(peak > 0, peak, 1))  # Fourth powers must not overflow.
@@ -44,4 +49,4 @@ def shrinkage_kernel(_: None, snapshots: Array, steering: Array) -> Solution:
     distance = abs2(sample - target).sum()
     share = jnp.where(error < distance, error / distance, 1)
     mix = scale(target, share) + scale(sample, 1 - share)
-    return mvdr_kernel(None, scale(mix, peak**2), steering)
+    return scale(mix, peak**2)

@@ -1,0 +1,109 @@
+"""Pictures of power against direction: spectra and beampatterns."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxbf.report import plots
+
+_RANGE_DB = 60
+_WIDTH = 5.5
+
+
+def power(axes: Axes, values: xr.DataArray, label: str, index: int = 0) -> None:
+    """Powers (elevation, azimuth) in decibels: a map, or the nth curve if one angle is fixed."""
+    levels = _decibels(values.values)
+    azimuths, elevations = values["azimuth"].values, values["elevation"].values
+    if _is_map(values):
+        mesh = axes.pcolormesh(azimuths, elevations, levels, rasterized=True)
+        axes.figure.colorbar(mesh, ax=axes, label=label, pad=0.02)
+        axes.set(xlabel="Azimuth (degrees)", ylabel="Elevation (degrees)")
+        axes.grid(False)
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=(1, 1.5, 3, 6, 10)))
+    else:
+        along, fixed = _cut(values)
+        style = plots.line_style(index) | {"marker": ""}
+        axes.plot(values[along], levels.ravel(), label=values.attrs["long_name"], **style)
+        where = f"{along.capitalize()} (degrees), at {fixed} {values[fixed].item():g}°"
+        axes.set(xlabel=where, ylabel=label)
+        axes.margins(x=0)
+    axes.xaxis.set_major_locator(MaxNLocator(9, steps=(1, 1.5, 3, 4.5, 6, 10)))
+
+
+def save_spectra(spectra: xr.Dataset, peaks: pd.DataFrame, path: Path) -> None:
+    """A map for each spectrum with its peaks numbered, or all as curves with their peaks ringed."""
+    maps = _is_map(spectra["bartlett"])
+    with _figure(path, len(spectra) if maps else 1) as panels:
+        for index, (name, values) in enumerate(spectra.items()):
+            axes, own = panels[index if maps else 0], peaks[peaks["spectrum"] == name]
+            power(axes, values, "Power (dB)", index)
+            if maps:
+                axes.set_title(values.attrs["long_name"], loc="left")
+                for number, *place in own[["peak", "azimuth", "elevation"]].itertuples(index=False):
+                    _ring(axes, place, str(number))
+            else:
+                style = plots.line_style(index) | {"linestyle": "none", "clip_on": False}
+                axes.plot(own[_cut(values)[0]], own["power_db"], **style)
+                plots.legend(axes)
+
+
+def save_beampattern(
+    gains: xr.DataArray, looks: Sequence[tuple[float, float]], title: str, path: Path
+) -> None:
+    """The power gain, with each look direction (azimuth, elevation) marked."""
+    with _figure(path, 1) as (axes,):
+        power(axes, gains, "Gain (dB)")
+        axes.set_title(title, loc="left")
+        for azimuth, elevation in looks:
+            place = {"azimuth": (azimuth + 180) % 360 - 180, "elevation": elevation}
+            if _is_map(gains):
+                _ring(axes, list(place.values()), "look")
+            else:
+                axes.axvline(place[_cut(gains)[0]], color="k", linewidth=0.6)
+
+
+def save_users(snrs: np.ndarray, title: str, path: Path) -> None:
+    """Each user's SNR, and the least."""
+    with _figure(path, 1) as (axes,):
+        axes.bar(np.arange(len(snrs)), snrs, color=plots.line_style(0)["color"])
+        axes.axhline(snrs.min(), color="k", linewidth=0.6)
+        axes.set(xlabel="User", ylabel="SNR")
+        axes.set_title(title, loc="left")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+@contextlib.contextmanager
+def _figure(path: Path, panels: int) -> Iterator[list[Axes]]:
+    with matplotlib.rc_context(plots.STYLE):
+        figure = Figure(figsize=(_WIDTH, 0.8 + 1.9 * panels))
+        yield list(figure.subplots(panels, squeeze=False)[:, 0])
+        figure.savefig(path, format="png", dpi=200)
+
+
+def _is_map(values: xr.DataArray) -> bool:
+    return min(values.shape) > 1
+
+
+def _cut(values: xr.DataArray) -> tuple[str, str]:
+    """The angle that varies, and the other."""
+    return ("elevation", "azimuth") if values.sizes["elevation"] > 1 else ("azimuth", "elevation")
+
+
+def _decibels(powers: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(powers, np.nanmax(powers) * 10 ** (-_RANGE_DB / 10)))
+
+
+def _ring(axes: Axes, place: Sequence[float], text: str) -> None:
+    outline = [patheffects.withStroke(linewidth=1.6, foreground="k")]
+    style = {"color": "w", "path_effects": outline}
+    axes.plot(*place, "o", ms=11, mfc="none", mew=0.7, scalex=False, scaley=False, **style)  # type: ignore[arg-type]
+    axes.annotate(text, (place[0], place[1]), (-7, 0), textcoords="offset points", ha="right", va="center", **style)  # type: ignore[arg-type]
