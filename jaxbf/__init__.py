@@ -6,6 +6,8 @@ from jaxbf.arrays.steering import steering
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Solution, Status
 from jaxbf.ellipsoids import Ellipsoid
+from jaxbf.files.arrays import read_array
+from jaxbf.files.geometry import read_positions
 from jaxbf.solvers.baselines.delay_and_sum import delay_and_sum
 from jaxbf.solvers.baselines.eigen import eigenspace, eigenvalue_threshold
 from jaxbf.solvers.baselines.lcmv import lcmv, mv_epc
@@ -27,7 +29,7 @@ from jaxbf.solvers.multi_ball.api import multi_ball
 from jaxbf.solvers.rmvb.api import rmvb
 from jaxbf.solvers.worst_case.api import worst_case
 from jaxbf.study.replay import replay
-from jaxbf.workflow import open_results, run
+from jaxbf.workflow import open_results, plot, run, tune
 
 __all__ = [
     "AlphaCurve",
@@ -53,7 +55,10 @@ __all__ = [
     "mv_epc",
     "mvdr",
     "open_results",
+    "plot",
     "potdc_history",
+    "read_array",
+    "read_positions",
     "reconstruction",
     "replay",
     "rmvb",
@@ -62,5 +67,6 @@ __all__ = [
     "sample_covariance",
     "shrinkage",
     "steering",
+    "tune",
     "worst_case",
 ]

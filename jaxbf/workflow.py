@@ -4,12 +4,18 @@ import tempfile
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from jaxbf.study import description, results, runner
 from jaxbf.study.folder import Folder
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TUNING_TRIALS = 2000
 
 
 def run(
@@ -30,6 +36,7 @@ def run(
 
     Args:
         study: A bundled study's name, the path of a TOML file, or a dict of the same keys.
+            A dict may hold JAX functions as methods or as the scenario; see docs/own-methods.md.
         trials: Trials at each sweep point, in place of the study's.
         seed: In place of the study's.
         out: A folder for results.nc, summary.csv, report.html and figures/. If it holds the same
@@ -76,6 +83,49 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
             if not folder.results.exists():
                 raise
     return results.open_results(path)
+
+
+def plot(results: xr.Dataset, name: str, axes: "Axes | None" = None) -> "Axes":
+    """Draw one figure of a study's report.
+
+    Args:
+        results: A run's dataset, or a selection of its sweep points and trials.
+        name: The stem of the figure's file in figures/. A wrong one is answered with the list.
+        axes: Where to draw; by default on a new pyplot figure in the report's style.
+    """
+    from jaxbf.report import single
+
+    return single.draw(results, name, axes)
+
+
+def tune(
+    study: description.Source,
+    *,
+    method: str | None = None,
+    option: str | None = None,
+    quantile: float | None = None,
+    trials: int = TUNING_TRIALS,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Find the radius or loading that gives a receive study's scenario the best SINR.
+
+    Args:
+        study: As for `run`. Each point of its sweep is tuned, and its scans are left out.
+        method: A method's label; by default the first that has something to tune.
+        option: Its key for a positive number; by default `radius`, `scale` or `loading`.
+        quantile: The quantile of SINR to maximise, such as 0.05, in place of the mean.
+        trials: How many to tune on. The gain is measured on as many fresh ones.
+        seed: In place of the study's.
+        set: As for `run`.
+
+    Returns:
+        A row for each sweep point, with the columns that docs/own-methods.md lists.
+    """
+    from jaxbf.study import tuning  # optax is slow to import.
+
+    found = tuning.tune(load(study, set or {}, trials=trials, seed=seed), method, option, quantile)
+    return pd.DataFrame([row.point | row._asdict() for row in found]).drop(columns="point")
 
 
 def load(

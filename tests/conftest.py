@@ -1,6 +1,8 @@
 import atexit
 import os
 import shutil
+import signal
+import sys
 import tempfile
 from pathlib import Path
 
@@ -26,3 +28,19 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("other people's data is not distributed; it belongs in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def jaxbf_command(monkeypatch, capsys, tmp_path):
+    from jaxbf.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["jaxbf", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return call

@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+SPEED_OF_LIGHT = 299_792_458.0
+
 
 def line(elements: int, spacing: Array | float) -> Float[Array, "N 3"]:
     """Equally spaced elements, the first at the origin."""

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxbf.arrays.measured import Samples
 from jaxbf.arrays.steering import direction, plane_wave
 from jaxbf.core.linalg import matmul
 
@@ -16,6 +17,14 @@ class Manifold(NamedTuple):
     positions: Float[Array, "N 3"]
     coupling: Complex[Array, "N N"] | None = None
     gains: Complex[Array, " N"] | None = None
+    measured: Samples | None = None
+    """Takes the place of the plane wave. The positions then only count the elements."""
+
+    def field(self, azimuth: Array | float, elevation: Array | float) -> Complex[Array, "... N"]:
+        """What a wave of unit amplitude brings to the elements, before coupling and gains."""
+        if self.measured is not None:
+            return self.measured.at(azimuth)
+        return plane_wave(self.positions, direction(azimuth, elevation))
 
     def receive(self, fields: Complex[Array, "... N"]) -> Complex[Array, "... N"]:
         """The outputs that these fields at the elements cause."""
@@ -28,7 +37,7 @@ class Manifold(NamedTuple):
         self, azimuth: Array | float, elevation: Array | float = 0.0
     ) -> Complex[Array, "... N"]:
         """The outputs for plane waves of unit amplitude, from angles (...) in degrees."""
-        return self.receive(plane_wave(self.positions, direction(azimuth, elevation)))
+        return self.receive(self.field(azimuth, elevation))
 
     def derivative(
         self, azimuth: Array | float, elevation: Array | float = 0.0

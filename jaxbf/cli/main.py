@@ -9,7 +9,7 @@ import jax
 import typer
 
 from jaxbf import workflow
-from jaxbf.cli import checkup, digest
+from jaxbf.cli import checkup, digest, scan, solve, tune
 from jaxbf.core.errors import InputError
 from jaxbf.study import devices, document, runner
 
@@ -100,6 +100,11 @@ def run(
 def report(folder: Annotated[Path, typer.Argument(help="The folder of a run.")]) -> None:
     """Redraw the summary, figures and page from stored results."""
     print(f"Wrote {workflow.report(folder)}")
+
+
+app.command()(solve.solve)
+app.command()(scan.scan)
+app.command()(tune.tune)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The one place where users' text files are decoded."""
 
 import codecs
+import re
 from pathlib import Path
 
 from jaxbf.core.errors import InputError
@@ -11,13 +12,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DENSELY_FOREIGN = re.compile(r"^[^#\n]*?([\udc80-\udcff].?){3}", re.MULTILINE)
+"""Outside a comment, more bytes beyond ASCII in a row than Western European words have."""
+_AS_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
-def read_text(path: Path, what: str, most_bytes: int) -> str:
+def read_text(path: Path, what: str, most_bytes: int, keeps_words: bool = False) -> str:
     """A file's text, with plain line ends, however an editor saved it. `what` names it in errors.
 
     Bytes that are not Unicode are read as Windows-1252. The formats' keys and numbers are ASCII,
-    so a wrong guess can only garble a comment or a title.
+    so a wrong guess can only garble words. If the reader `keeps_words`, as a study does its title
+    and paths, text that looks like another code page is refused.
     """
     try:
         with path.open("rb") as file:
@@ -33,9 +38,17 @@ def read_text(path: Path, what: str, most_bytes: int) -> str:
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8-sig", errors="surrogateescape")
+        if keeps_words and "\0" not in text and (found := _DENSELY_FOREIGN.search(text)):
+            line = text.count("\n", 0, found.start()) + 1
+            raise InputError(
+                f"Line {line} of {path} is in a code page that cannot be told from its bytes. "
+                "Save the file as UTF-8."
+            ) from None
+        text = text.translate(_AS_WINDOWS_1252)
     if "\0" in text:
         raise InputError(f"{path} is not a text file, so it is no {what}. Save it as UTF-8 text.")
+    text = text.replace("\u00a0", " ")  # Web pages have no-break spaces, even in code.
     # DOS ended its files with Ctrl-Z, and archives of almanacs still hold such files.
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 

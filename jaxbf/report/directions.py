@@ -106,4 +106,12 @@ def _ring(axes: Axes, place: Sequence[float], text: str) -> None:
     outline = [patheffects.withStroke(linewidth=1.6, foreground="k")]
     style = {"color": "w", "path_effects": outline}
     axes.plot(*place, "o", ms=11, mfc="none", mew=0.7, scalex=False, scaley=False, **style)  # type: ignore[arg-type]
-    axes.annotate(text, (place[0], place[1]), (-7, 0), textcoords="offset points", ha="right", va="center", **style)  # type: ignore[arg-type]
+    axes.annotate(
+        text,
+        (place[0], place[1]),
+        (-7, 0),
+        textcoords="offset points",
+        ha="right",
+        va="center",
+        **style,
+    )  # type: ignore[arg-type]

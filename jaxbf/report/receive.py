@@ -12,6 +12,7 @@ from jaxbf.report.panels import Panel, panels
 from jaxbf.report.plots import Plot
 from jaxbf.report.receive_advice import advice
 from jaxbf.report.summary import Quantity, decibels, outage, report_keys
+from jaxbf.study.replay import can_replay
 from jaxbf.study.report_keys import Figure
 
 __all__ = ["QUANTITIES", "advice", "figures"]
@@ -71,6 +72,8 @@ def figures(dataset: xr.Dataset) -> Iterator[Plot]:
     for figure in report_keys(dataset).figures or _default_figures(dataset):
         quantity = _SHOWN.get(figure.show)
         if quantity and quantity.needs not in dataset:
+            continue
+        if quantity is None and figure.show != "history" and not can_replay(dataset):
             continue
         for panel in panels(dataset, figure.scan):
             if figure.at is not None or quantity is None:

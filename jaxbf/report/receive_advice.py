@@ -6,7 +6,7 @@ import xarray as xr
 from jaxbf.core.solution import Status
 from jaxbf.report.panels import short
 from jaxbf.solvers.covariance import rounding
-from jaxbf.study.replay import replay
+from jaxbf.study.replay import can_replay, replay
 from jaxbf.study.results import sweep_axes
 
 _LOAD = "load the diagonal (diagonal_loading, or a method's loading), or use worst_case"
@@ -37,6 +37,8 @@ def _infeasible(_: xr.Dataset, __: int) -> str:
 
 
 def _singular(point: xr.Dataset, trial: int) -> str:
+    if not can_replay(point):
+        return f"To solve it, {_LOAD}."
     told = replay(point, trial).inputs.told
     covariance, levels = told.covariance, np.diag(told.covariance).real
     size, dead = len(levels), np.flatnonzero(levels == 0).tolist()

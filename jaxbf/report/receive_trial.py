@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -38,6 +39,8 @@ def _responses(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     """The true array's, at every azimuth that the presumed one can tell apart."""
     along_x, along_y, _ = np.ptp(trial.told.array.positions, axis=0) > 0
     first, last = (-180, 180) if along_x and along_y else (0, 180) if along_x else (-90, 90)
+    if (measured := trial.told.array.measured) is not None:
+        first, last = int(np.ceil(measured.azimuths[0])), int(measured.azimuths[-1] // 1)
     azimuths = np.linspace(first, last, 4 * (last - first) + 1)
     with jax.enable_x64(True):
         return azimuths, np.asarray(_response(trial.truth.array, azimuths, trial.truth.elevation))
@@ -90,17 +93,17 @@ def _densities(axes: Axes, point: xr.Dataset, _: Figure) -> None:
         "presumed": (presumed, "presumed signal", signal.azimuth),
     }
     for index, (name, (density, stream, center)) in enumerate(sources.items()):
-        style = plots.line_style(index) | {"marker": "", "label": name}
+        style: dict[str, Any] = plots.line_style(index) | {"marker": "", "label": name}
         if not isinstance(density, Density):
             axes.axvline(center, **style)
             continue
         with jax.enable_x64(True):
-            key = random.from_words(kernels.scenario_keys(study, np.zeros(1, np.uint32))[0])
+            key = random.from_words(kernels.scenario_keys(study, jnp.zeros(1, np.uint32))[0])
             finer = density.model_copy(update={"nodes": 1024})
             offsets, powers = map(np.asarray, finer.rays(random.stream(key, stream)))
         shares = (np.cumsum(powers) - powers / 2) / powers.sum()
-        reach = np.interp([1e-4, 1 - 1e-4], shares, offsets) + np.array([-1, 1])
-        edges = np.linspace(*reach, 300)
+        first, last = np.interp([1e-4, 1 - 1e-4], shares, offsets)
+        edges = np.linspace(first - 1, last + 1, 300)
         heights = np.diff(np.interp(edges, offsets, shares)) / np.diff(edges)
         axes.plot(center + (edges[1:] + edges[:-1]) / 2, heights, **style)
     axes.set(xlabel=_AZIMUTH, ylabel="Share of power per degree")

@@ -1,15 +1,19 @@
 """A scenario's `array` table: where the elements are, and how they couple."""
 
 import abc
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 from pydantic import AfterValidator, Field, model_validator
 
 from jaxbf.arrays import geometry as shapes
 from jaxbf.arrays.coupling import dipole_coupling
 from jaxbf.arrays.manifold import Manifold
+from jaxbf.arrays.measured import POINTS, Samples
+from jaxbf.core.packed import PackedArray
 from jaxbf.core.settings import TRACED, Positive, Settings
 from jaxbf.scenarios.fields import Size
 
@@ -157,6 +161,16 @@ class Custom(Layout):
 
     geometry: Literal["custom"]
     positions: Annotated[_Table, AfterValidator(_rows_of_three)]
+    frequency: Annotated[float | None, Field(gt=0), TRACED] = None
+    """In hertz. With it, the positions are in metres."""
+    speed: Annotated[float | None, Field(gt=0), TRACED] = None
+    """Of the waves, in m/s. `None` is that of light."""
+
+    @model_validator(mode="after")
+    def _speed_has_a_use(self) -> Self:
+        if self.speed is not None and self.frequency is None:
+            raise ValueError("speed goes with frequency, for positions in metres. Add it.")
+        return self
 
     def count(self) -> int:
         """The number of elements."""
@@ -168,7 +182,69 @@ class Custom(Layout):
         return len(heights) == 1 and len(set(self.positions)) == self.count()
 
     def _placed(self) -> Array:
-        return jnp.asarray(self.positions)
+        if self.frequency is None:
+            return jnp.asarray(self.positions)
+        speed = shapes.SPEED_OF_LIGHT if self.speed is None else self.speed
+        return jnp.asarray(self.positions) * (self.frequency / speed)
 
 
-AnyLayout = Annotated[Line | Rectangle | Circle | Custom, Field(discriminator="geometry"), TRACED]
+class Measured(Layout):
+    """Known only by its `responses` (samples, N) at some `azimuths`, in any order."""
+
+    geometry: Literal["measured"]
+    azimuths: tuple[Annotated[float, Field(ge=-360, le=360)], ...]
+    responses: PackedArray
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        shape, count = self.responses.shape, len(self.azimuths)
+        if len(shape) != 2 or shape[0] != count or shape[1] > 1024:
+            raise ValueError(
+                f"the responses are {shape}, for {count} azimuths. Give a row for each azimuth and "
+                "a column for each of up to 1024 elements; or set transpose = true."
+            )
+        if len(set(self.azimuths)) < max(count, POINTS) or np.ptp(self.azimuths) > 360:
+            raise ValueError(f"give at least {POINTS} azimuths, each once and all within a turn.")
+        if not np.isfinite(self.responses.parts).all():
+            raise ValueError("some responses are not finite. Remove their rows.")
+        return self
+
+    def count(self) -> int:
+        """The number of elements."""
+        return self.responses.shape[1]
+
+    def is_side_by_side(self) -> bool:
+        """Not as far as is known."""
+        return False
+
+    def require_covered(self, azimuths: Iterable[float]) -> None:
+        """Refuse an azimuth beyond the measurements."""
+        first, last = self._rows()[0][[0, -1]]
+        for azimuth in azimuths:
+            if (azimuth - first) % 360 + first > last:
+                raise ValueError(
+                    f"the array was measured from {first:g}° to {last:g}°, and the scenario needs "
+                    f"{azimuth:g}°. Keep its sources and sets within that range."
+                )
+
+    def manifold(self) -> Manifold:
+        """The array as it was measured, about the phase centre of the measurement."""
+        azimuths, rows = self._rows()
+        measured = Samples(jnp.asarray(azimuths), self.responses.at(rows))
+        return super().manifold()._replace(measured=measured)
+
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Increasing azimuths with their rows. A circle that lacks only its last step is closed."""
+        rows = np.argsort(self.azimuths)
+        azimuths = np.array(self.azimuths)[rows]
+        if 0 < azimuths[0] + 360 - azimuths[-1] <= 1.01 * np.diff(azimuths).max():
+            return np.append(azimuths, azimuths[0] + 360), np.append(rows, rows[0])
+        return azimuths, rows
+
+    def _placed(self) -> Array:
+        return jnp.zeros((self.count(), 3))
+
+
+AnyLayout = Annotated[
+    Line | Rectangle | Circle | Custom | Measured, Field(discriminator="geometry"), TRACED
+]

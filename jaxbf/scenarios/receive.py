@@ -17,8 +17,8 @@ from jaxbf.core.settings import TRACED, Settings
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.scenarios.draws import to_circular, to_phasor, uniforms
 from jaxbf.scenarios.fields import check_count
-from jaxbf.scenarios.layouts import AnyLayout, manifold_of
-from jaxbf.scenarios.mismatches import Mismatches, World
+from jaxbf.scenarios.layouts import AnyLayout, Measured, manifold_of
+from jaxbf.scenarios.mismatches import LookDirection, Mismatches, World
 from jaxbf.scenarios.sources import Interferer, Signal, Wave
 from jaxbf.scenarios.uncertainty import Uncertainty
 from jaxbf.scenarios.wishart import wishart
@@ -107,6 +107,8 @@ class Receive(Settings):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         self.mismatch.check(self.array)
+        if isinstance(self.array, Measured):
+            self._require_measured(self.array)
         ellipsoid = self.uncertainty.ellipsoid
         if ellipsoid is not None and ellipsoid.gains is not None:
             key = "uncertainty.ellipsoid.gains.semiaxes"
@@ -126,6 +128,28 @@ class Receive(Settings):
             )
         return self
 
+    def _require_measured(self, array: Measured) -> None:
+        """A table against azimuth says nothing of positions, other elevations or other angles."""
+        sources, errors, sets = (self.signal, *self.interferers), self.mismatch, self.uncertainty
+        look = errors.look_direction or LookDirection()
+        unmodelled = {
+            "elevation": any(source.elevation for source in sources),
+            "error in elevation": look.elevation_error
+            or look.elevation_std
+            or look.elevation_within,
+            "density": errors.density or any(source.density for source in sources),
+            "mismatch.position": errors.position,
+        }
+        for name in filter(unmodelled.get, unmodelled):
+            raise ValueError(f"a measured array depends on azimuth alone. Remove the {name}.")
+        azimuths = [source.azimuth for source in sources]
+        azimuths += [self.signal.azimuth + look.error + side * look.within for side in (-1, 1)]
+        azimuths += sets.balls.azimuths if sets.balls else ()
+        if sector := sets.sector:
+            center = self.signal.azimuth if sector.center is None else sector.center
+            azimuths += [center - sector.width / 2, center + sector.width / 2]
+        array.require_covered(azimuths)
+
     def _needs_snapshots(self) -> bool:
         """Whether the Wishart law cannot stand in for them."""
         heard = (*self.interferers, self.signal) if self.signal_in_training else self.interferers
@@ -140,6 +164,7 @@ class Receive(Settings):
         world = World(self.signal.wave(), presumed.positions, self.array.coupling)
         world = self.mismatch.apply(world, key)
         array = manifold_of(world.positions, world.coupling, world.gains)
+        array = array._replace(measured=presumed.measured)
         signal = _Emitter(stream(key, "signal"), self.signal, world.signal)
         others = [
             _Emitter(stream(key, f"interferer {number}"), source, source.wave())

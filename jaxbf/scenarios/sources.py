@@ -8,7 +8,6 @@ from pydantic import BeforeValidator, model_validator
 
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.arrays.snapshots import outer_sum
-from jaxbf.arrays.steering import direction, plane_wave
 from jaxbf.core.linalg import adjoint, scale
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.scenarios.angular_density import SpreadSource
@@ -44,10 +43,9 @@ class Wave(NamedTuple):
 
     def response(self, array: Manifold) -> Complex[Array, " N"]:
         """The array's output for a point source's waveform of unit amplitude."""
-        towards = lambda offsets: direction(self.azimuth + offsets, self.elevation)
-        field = plane_wave(array.positions, towards(0.0))
+        field = array.field(self.azimuth, self.elevation)
         if self.echo_offsets is not None and self.echo_amplitudes is not None:
-            echoes = plane_wave(array.positions, towards(self.echo_offsets))
+            echoes = array.field(self.azimuth + self.echo_offsets, self.elevation)
             field += (self.echo_amplitudes[:, None] * echoes).sum(0)
         return self._outputs(array, field)
 

@@ -17,7 +17,7 @@ from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import Settings
 from jaxbf.files.almanac import read_orbits
 from jaxbf.study import document as documents
-from jaxbf.study import max_min, receive, report_keys, scans
+from jaxbf.study import data_files, max_min, own, receive, report_keys, scans
 from jaxbf.study.document import Document
 from jaxbf.study.family import Family, Solver
 
@@ -27,6 +27,7 @@ BOUND = "bound"
 
 _FILE_KEYS = {"almanac": ("orbits", read_orbits)}
 """Scenario keys that name a file, with the key that its contents fill. Results then hold those."""
+_PATH_KEYS = (*_FILE_KEYS, data_files.FILE)
 _TABLES = ("scenario", "methods", BOUND, "sweep", "scans")
 _MOST_POINTS = 10_000
 _LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,39}")
@@ -106,18 +107,27 @@ def load(source: Source, changes: Iterable[tuple[str, Any]] = ()) -> Study:
     document = _normalized(document)
     for key, value in changes:
         document = _normalized(_changed(document, key, _plain(value)))
-    return _validated(name, document)
+    return own.sealed(_validated(name, data_files.filled(document)))
 
 
 def _plain(value: Any) -> Any:
+    functions: dict[str, own.Function] = {}
+
+    def restore(table: Document) -> Any:
+        return functions.get(str(table.get("")), table)
+
     def convert(item: Any) -> Any:
+        if callable(item):  # JSON has no place for it, so it waits outside.
+            function = own.Function.of(item)
+            functions[str(function)] = function
+            return {"": function}
         if isinstance(item, np.generic | np.ndarray):
             return item.tolist()
         if isinstance(item, Mapping | range):
             return dict(item) if isinstance(item, Mapping) else list(item)
         return str(item)
 
-    return json.loads(json.dumps(value, default=convert))
+    return json.loads(json.dumps(value, default=convert), object_hook=restore)
 
 
 def _anchor_files(document: Document, folder: Path) -> Document:
@@ -128,7 +138,7 @@ def _anchor_files(document: Document, folder: Path) -> Document:
             return {inner: anchor(inner, item) for inner, item in value.items()}
         if isinstance(value, list):
             return [anchor(key, item) for item in value]
-        names_file = isinstance(value, str) and key.rpartition(".")[2] in _FILE_KEYS
+        names_file = isinstance(value, str) and key.rpartition(".")[2] in _PATH_KEYS
         return str(folder / Path(value).expanduser()) if names_file else value
 
     return _plain(anchor("", document))
@@ -138,8 +148,8 @@ def _normalized(document: Document) -> Document:
     """Every table present, the methods as tables, and swept keys under their full names."""
     for key in document.keys() - {*Header.model_fields, *_TABLES}:
         raise unknown("key", key, [*Header.model_fields, *_TABLES])
+    document = own.tabulated(document)
     methods = document.get("methods", _default_methods(document.get("scenario")))
-    methods = [methods] if isinstance(methods, str) else methods
     if isinstance(methods, list):
         methods = {str(name): {} for name in methods}
     document = {**{table: {} for table in _TABLES}, **document, "methods": methods}
@@ -148,9 +158,9 @@ def _normalized(document: Document) -> Document:
 
     def axes(name: str, table: Any) -> Document:
         _require_table(name, table)
-        own = {scans.LABELS} if name != "sweep" else set()
+        kept = {scans.LABELS} if name != "sweep" else set()
         listed = documents.flatten({key: scans.expand_ranges(table[key]) for key in table})
-        return {key if key in own else _full_key(document, key): values for key, values in listed}
+        return {key if key in kept else _full_key(document, key): values for key, values in listed}
 
     scanned = {name: axes(f"scans.{name}", table) for name, table in document["scans"].items()}
     return {**document, "sweep": axes("sweep", document["sweep"]), "scans": scanned}
@@ -159,7 +169,7 @@ def _normalized(document: Document) -> Document:
 def _default_methods(scenario: Any) -> list[str]:
     kind = scenario.get("kind") if isinstance(scenario, dict) else None
     family = next((each for each in FAMILIES if kind in list(each.scenarios)), FAMILIES[0])
-    return list(family.default_methods)
+    return list((own.family_of(kind) if own.is_own(kind) else family).default_methods)
 
 
 def _require_table(name: str, value: Any) -> None:
@@ -174,15 +184,16 @@ def _full_key(document: Document, key: str) -> str:
         return key
     kinds = [kind for family in FAMILIES for kind in family.scenarios.items()]
     named = [model for kind, model in kinds if kind == document["scenario"].get("kind")]
-    models = named or [model for _, model in kinds]
-    own = dict.fromkeys(name for model in models for name in _scenario_keys(model))
-    if first not in own:
-        raise unknown("key", first, [*own, *Header.model_fields, *_TABLES])
+    models = named or own.scenario_models(document["scenario"]) or [model for _, model in kinds]
+    keys = dict.fromkeys(name for model in models for name in _scenario_keys(model))
+    if first not in keys:
+        raise unknown("key", first, [*keys, *Header.model_fields, *_TABLES])
     return f"scenario.{key}"
 
 
 def _scenario_keys(model: type[Settings]) -> list[str]:
     files = [key for key, (filled, _) in _FILE_KEYS.items() if filled in model.model_fields]
+    files += data_files.CHANNEL_KEYS if "channels" in model.model_fields else ()
     return ["kind", *model.model_fields, *files]
 
 
@@ -199,7 +210,8 @@ def _changed(document: Document, key: str, value: Any) -> Document:
         return {**document, "scans": document["scans"] | {name: table}}
     sweep.pop(key, None)
     if key in ("methods", "scans") and isinstance(value, list | str):
-        return _picked(document, key, [value] if isinstance(value, str) else list(map(str, value)))
+        names, functions = own.listed(value)
+        return _picked(document | {key: document[key] | functions}, key, names)
     return documents.assign({**document, "sweep": sweep}, key, value)
 
 
@@ -275,7 +287,7 @@ def _scan_steps(tables: Document, sweep: Document, document: Document) -> dict[s
 
 def _require_runnable(point: Point) -> None:
     for label, (method, solver, options) in point.tasks.items():
-        if solver.lack and (reason := solver.lack(options, point.scenario)):
+        if reason := own.lack(point.kind, point.scenario, method, solver, options):
             raise InputError(f"In [methods.{label}]: {method} {reason}")
 
 
@@ -299,6 +311,8 @@ def _header(document: Document) -> Header:
 
 
 def _family(kind: Any) -> Family:
+    if own.is_own(kind):
+        return own.family_of(kind)
     kinds = {name: family for family in FAMILIES for name in family.scenarios}
     if kind is None:
         raise InputError(f"'scenario.kind' is missing. Choose from: {', '.join(kinds)}.")
@@ -308,7 +322,7 @@ def _family(kind: Any) -> Family:
 
 
 def _point(family: Family, document: Document, read_file: Any) -> Point:
-    table = dict(document["scenario"])
+    table, family = dict(document["scenario"]), own.extended(family, document)
     model = family.scenarios[table["kind"]]
     for key in table.keys() - set(_scenario_keys(model)):
         raise unknown("key", key, _scenario_keys(model), "scenario.")
@@ -353,7 +367,7 @@ def _dump(point: Point) -> Document:
         return {**first, **settings.model_dump(mode="json", exclude_none=True)}
 
     methods = {
-        label: table(task.options, method=task.method) for label, task in point.tasks.items()
+        label: table(task.options, method=str(task.method)) for label, task in point.tasks.items()
     }
     bound = {BOUND: methods.pop(BOUND)} if BOUND in methods else {}
-    return {"scenario": table(point.scenario, kind=point.kind), "methods": methods, **bound}
+    return {"scenario": table(point.scenario, kind=str(point.kind)), "methods": methods, **bound}

@@ -41,7 +41,7 @@ def locate(study: str | PathLike[str]) -> Path:
 def read(path: Path) -> Document:
     """Parse a study file."""
     try:
-        return tomllib.loads(read_text(path, "study", most_bytes=2**20))
+        return tomllib.loads(read_text(path, "study", most_bytes=2**20, keeps_words=True))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Put Windows paths in 'single quotes'." if "scape" in str(error) else ""
         raise InputError(

@@ -19,6 +19,7 @@ from jaxbf.core.batching import cast_settings, map_blocks
 from jaxbf.core.precision import complex_dtype
 from jaxbf.study.description import Point, Study, Task
 from jaxbf.study.family import Columns, Solver
+from jaxbf.study.own import FINGERPRINT
 
 REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
 
@@ -41,12 +42,14 @@ class Program(NamedTuple):
 
 def scenario_keys(study: Study, trials: Array) -> Array:
     """Key words that depend on the seed and each trial's index alone."""
+    if getattr(study.points[0].scenario, "by_index", False):
+        return jnp.stack([trials, trials], axis=-1)
     return _keys(random.key_words(study.header.seed), random.stream_number("scenario"), trials)
 
 
 def method_keys(study: Study, task: Task, trials: Array) -> Array:
     """As `scenario_keys`, from a stream that two labels of one method share."""
-    stream = random.stream_number(f"method {task.method}")
+    stream = random.stream_number(f"method {task.method.partition(FINGERPRINT)[0]}")
     return _keys(random.key_words(study.header.seed), stream, trials)
 
 

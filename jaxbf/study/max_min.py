@@ -13,6 +13,7 @@ from jaxbf.core.solution import Solution
 from jaxbf.metrics.max_min import least_snr
 from jaxbf.scenarios.gps import Gps
 from jaxbf.scenarios.max_min import Channels, Rayleigh, Vandermonde
+from jaxbf.scenarios.stored_channels import StoredChannels
 from jaxbf.solvers.max_min import api, audit
 from jaxbf.study.family import Check, Columns, Family, Solver, Variable
 
@@ -84,7 +85,12 @@ _REFERENCES = {
 
 FAMILY = Family(
     name="max-min",
-    scenarios={"rayleigh": Rayleigh, "vandermonde": Vandermonde, "gps": Gps},
+    scenarios={
+        "rayleigh": Rayleigh,
+        "vandermonde": Vandermonde,
+        "gps": Gps,
+        "channels": StoredChannels,
+    },
     methods={
         name: _method(method, *_REFERENCES.get(name, (None, None)))
         for name, method in api.METHODS.items()

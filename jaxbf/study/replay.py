@@ -10,6 +10,7 @@ import xarray as xr
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.study import description, kernels
+from jaxbf.study.own import is_own
 from jaxbf.study.results import axis_names, coordinate_values, open_results
 
 
@@ -20,6 +21,11 @@ class Replay(NamedTuple):
     """The scenario's draw, in NumPy: `channels` and `active`, or `told` and `truth`."""
     keys: dict[str, np.ndarray]
     """By method's label, the `key` that gives the same random starts."""
+
+
+def can_replay(results: xr.Dataset) -> bool:
+    """Whether the scenario is a built-in one. Results do not hold a caller's function."""
+    return not is_own(json.loads(results.attrs["study"])["scenario"].get("kind"))
 
 
 def replay(results: xr.Dataset | str | PathLike[str], trial: int, **point: Any) -> Replay:
@@ -35,6 +41,11 @@ def replay(results: xr.Dataset | str | PathLike[str], trial: int, **point: Any) 
             return replay(dataset, trial, **point)
     if "study" not in results.attrs:
         raise InputError("This dataset has lost its attributes. Pass the one from open_results.")
+    if not can_replay(results):
+        raise InputError(
+            "This study's scenario is a Python function, which results do not hold. To keep a "
+            'max-min study\'s inputs, run it with store = ["channels"].'
+        )
     study = description.load(json.loads(results.attrs["study"]))
     trial = np.asarray(trial).tolist()
     if not isinstance(trial, int) or not 0 <= trial < study.header.trials:

@@ -31,7 +31,7 @@ def expand_ranges(table: Any) -> Any:
         return table
     if not table.keys() & {"from", "to"}:
         return {key: expand_ranges(value) for key, value in table.items()}
-    first, last, count = (table.get(key) for key in ("from", "to", "count"))
+    first, last, count = (table.get(key, "") for key in ("from", "to", "count"))
     geometric = table.get("geometric", False)
     if not (
         table.keys() <= {"from", "to", "count", "geometric"}

@@ -1,27 +1,10 @@
 import re
-import signal
-import sys
 
 import pytest
 
 import jaxbf
-from jaxbf.cli.main import main
 from jaxbf.solvers.max_min import reference
 from jaxbf.study import description, document, probes
-
-
-@pytest.fixture
-def jaxbf_command(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["jaxbf", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return call
 
 
 def test_list_names_every_bundled_study(jaxbf_command):

@@ -1,12 +1,15 @@
 """Capon's beamformer, with or without diagonal loading."""
 
+import functools
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.solution import Solution
+from jaxbf.solvers.implicit import Terms, differentiable
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, judge
-from jaxbf.solvers.worst_case.problem import prepare
+from jaxbf.solvers.worst_case.problem import prepare, terms
 
 
 def mvdr(covariance: ArrayLike, steering: ArrayLike, *, loading: ArrayLike = 0.0) -> Solution:
@@ -36,6 +39,13 @@ def mvdr(covariance: ArrayLike, steering: ArrayLike, *, loading: ArrayLike = 0.0
     )
 
 
+def _terms(
+    weights: Array, covariance: Array, steering: Array, loading: Array | None = None
+) -> Terms:
+    return terms(weights, covariance, steering, 0, loading)
+
+
+@functools.partial(differentiable, _terms)
 def mvdr_kernel(
     _: None, covariance: Array, steering: Array, loading: Array | None = None
 ) -> Solution:

@@ -25,6 +25,8 @@ from jaxbf.solvers.general_rank.problem import (
     anchor_phase,
     prepare,
 )
+from jaxbf.solvers.general_rank.terms import terms
+from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 from jaxbf.solvers.nonconvex.eigenbasis import first_fault
 
@@ -105,7 +107,8 @@ def operands(covariance: Any, signal_covariance: Any, radius: Any, loading: Any)
 
 def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
     """Wrap a method into a function from one trial's arguments to its `Solution`."""
-    return _with_shortcut if solve is certified.solve else _prepared_kernel(solve)
+    kernel = _with_shortcut if solve is certified.solve else _prepared_kernel(solve)
+    return differentiable(terms, kernel)
 
 
 @functools.cache

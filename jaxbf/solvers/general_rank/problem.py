@@ -171,7 +171,12 @@ def anchor_phase(image: Array) -> Array:
 
     For a point source whose steering vector starts with 1, its response is then positive too.
     """
-    return phasor(image[jnp.argmax(abs2(image) > 1e-3 * abs2(image).max())]).conj()
+    return phasor(anchor(image)).conj()
+
+
+def anchor(image: Array) -> Array:
+    """The first entry of R_s w that is not negligible."""
+    return image[jnp.argmax(abs2(image) > 1e-3 * abs2(image).max())]
 
 
 def transform(

@@ -16,8 +16,10 @@ from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, settle, status_where
 from jaxbf.solvers.covariance import rounding
+from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.multi_ball import admm, barrier, reference, sca, sdp
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy, prepare
+from jaxbf.solvers.multi_ball.terms import no_terms, terms
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, first_fault
 
@@ -98,7 +100,8 @@ def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
             initial_weights, fault = basis.starting_point(initial_weights, fault)
         return _solution(balls, basis, shortest, fault, solve(balls, options, initial_weights))
 
-    return kernel
+    relaxed = solve in (sdp.solve_once, sdp.solve_iteratively)
+    return differentiable(no_terms if relaxed else terms, kernel)
 
 
 @jax.jit

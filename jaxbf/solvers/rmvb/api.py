@@ -12,9 +12,11 @@ from jaxbf.core.methods import Method, choose
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.solution import Solution
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.minimum_variance import admm, reference, secular
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
 from jaxbf.solvers.rmvb.problem import prepare
+from jaxbf.solvers.rmvb.terms import terms
 
 METHODS = {
     "auto": Method(secular.solve_from_lower_bound, secular.SecularOptions),
@@ -74,4 +76,4 @@ def rmvb(
 
 def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
     """A method as `kernel(options, covariance, center, factor)`, for one trial."""
-    return robust_kernel(prepare, solve)
+    return differentiable(terms, robust_kernel(prepare, solve))

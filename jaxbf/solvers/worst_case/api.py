@@ -8,9 +8,10 @@ from jaxtyping import ArrayLike
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.methods import Method, choose
 from jaxbf.core.solution import Solution
+from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.minimum_variance import admm, reference, secular
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
-from jaxbf.solvers.worst_case.problem import prepare
+from jaxbf.solvers.worst_case.problem import prepare, terms
 
 METHODS = {
     "auto": Method(secular.solve_from_mean, secular.SecularOptions),
@@ -62,4 +63,4 @@ def worst_case(
 
 def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
     """A method as `kernel(options, covariance, steering, radius)`, for one trial."""
-    return robust_kernel(prepare, solve)
+    return differentiable(terms, robust_kernel(prepare, solve))

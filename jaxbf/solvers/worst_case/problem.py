@@ -1,6 +1,6 @@
 """A ball looks the same in every orthonormal basis, so reducing R alone is enough."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxbf.core.linalg import abs2, scale
 from jaxbf.core.solution import Status
 from jaxbf.core.tridiagonal import Basis, tridiagonalize
 from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.implicit import Terms, loaded_power, norm
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
 from jaxbf.solvers.minimum_variance.problem import Scaled, first_fault, unit_vector
 
@@ -60,3 +61,15 @@ def prepare(
     # Reflections round in proportion to R's norm, which outgrows its entries on a large array.
     growth = max(1.0, len(matrix) ** 0.5 / 2)
     return Ball(Scaled(matrix, center, unit, length, fault, growth), pencil, basis)
+
+
+def terms(
+    weights: Array,
+    covariance: Array,
+    steering: Array,
+    radius: Any = 0,
+    loading: Array | None = None,
+) -> Terms:
+    """The problem as it is stated, which gives its derivatives."""
+    gain = (weights.conj() * steering).real.sum() - radius * norm(weights)
+    return Terms(loaded_power(weights, covariance, loading), gain[None])

@@ -85,6 +85,7 @@ def _lcmv(options: _Lcmv, draw: Draw, _: Array) -> Answer:
     told = draw.told
     loading, azimuths = options.loading.value(told), told.azimuth + jnp.asarray(options.offsets)
     waves, gains = mainbeam.mainbeam_kernel(options, told.array.positions, azimuths, told.elevation)
+    waves = waves if told.array.measured is None else told.array.measured.at(azimuths)
     constraints, responses = told.array.receive(waves), gains.astype(waves.dtype)
     found = lcmv.lcmv_kernel(None, told.covariance, constraints, responses, loading)
     return Answer.of(found, loading=loading)
@@ -125,6 +126,12 @@ def _lacks_elements(options: eigen.EigenspaceOptions, scenario: Scenario) -> str
     return None
 
 
+def _lacks_positions(options: _Lcmv, scenario: Scenario) -> str | None:
+    if options.derivatives and scenario.array.geometry == "measured":
+        return "needs positions for its derivatives. For a measured array, give more offsets."
+    return None
+
+
 def _lacks_constraints(options: _Epc, scenario: Scenario) -> str | None:
     sector = scenario.uncertainty.sector
     if sector and options.rank > (most := min(sector.samples, scenario.array.count())):
@@ -158,7 +165,7 @@ METHODS = {
     "diagonal_loading": _method(_Loaded, _mvdr),
     "eigenvalue_threshold": _method(_Threshold, _threshold),
     "eigenspace": _method(eigen.EigenspaceOptions, _eigenspace, _lacks_elements),
-    "lcmv": _method(_Lcmv, _lcmv),
+    "lcmv": _method(_Lcmv, _lcmv, _lacks_positions),
     "mv_epc": _method(_Epc, _epc, _lacks_constraints),
     "robust_capon": _method(WithRadius, _robust_capon, lacks_radius),
     "shrinkage": _method(_NoOptions, _shrinkage, _lacks_snapshots),

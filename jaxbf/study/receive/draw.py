@@ -24,12 +24,13 @@ class Scenario(Receive):
     def draw(self, key: Array) -> Draw:  # type: ignore[override]
         """One trial, in the widest precision in use."""
         truth, told = super().draw(key)
-        positions, coupling, gains = truth.array
+        positions, coupling, gains, measured = truth.array
         identity = jnp.eye(len(positions), dtype=told.steering.dtype)
         array = Manifold(
             positions,
             identity if coupling is None else coupling,
             jnp.diag(identity) if gains is None else gains,
+            measured,
         )
         shrunk = None if told.snapshots is None else shrunk_covariance(told.snapshots)
         return Draw(truth._replace(array=array), told._replace(snapshots=None), shrunk)

@@ -44,7 +44,9 @@ def _worst_case(method: Method, options: WithRadius, draw: Draw, *_: Any) -> Ans
 
 def _rmvb(method: Method, options: _WithEllipsoid, draw: Draw, *_: Any) -> Answer:
     told, own = draw.told, options.ellipsoid
-    center, factor = told.ellipsoid if own is None else _fit(own, told)
+    ellipsoid = told.ellipsoid if own is None else _fit(own, told)
+    assert ellipsoid is not None, "refused when the study is loaded"
+    center, factor = ellipsoid
     kernel = rmvb.solution_kernel(method.solve)
     return Answer.of(kernel(options, told.covariance, center, factor * options.scale))
 
@@ -70,7 +72,7 @@ def _lacks_ellipsoid(options: _WithEllipsoid, scenario: Scenario) -> str | None:
         )
     if own and own.gains and len(own.gains.semiaxes) not in (1, elements):
         return f"needs one of ellipsoid.gains.semiaxes, or {elements}: one for each element."
-    return own and wiring.lacks_sector(options, scenario)
+    return wiring.lacks_sector(options, scenario) if own else None
 
 
 def _convex(

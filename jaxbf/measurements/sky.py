@@ -1,0 +1,157 @@
+"""A grid of the directions that an array can tell apart, and the peaks of a power on it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxbf.arrays.steering import steering
+from jaxbf.core.errors import InputError
+
+Power = Callable[[np.ndarray], np.ndarray]
+"""Responses (directions, N) -> powers (directions,)."""
+Range = tuple[float, float]
+
+_BLOCK = 2048
+"""Directions in one call: a single shape compiles once, and bounds the memory."""
+_MOST_DIRECTIONS = 4 * 10**6
+_FLAT = 0.02
+"""An extent below this share of the largest leaves a mirror image that is nearly as strong."""
+_ZOOMS = 4
+
+
+class Peak(NamedTuple):
+    """A local maximum, in degrees."""
+
+    azimuth: float
+    elevation: float
+    power: float
+
+
+def _extends(positions: np.ndarray) -> np.ndarray:
+    spans = np.ptp(positions, axis=0)
+    return spans > _FLAT * spans.max()
+
+
+def distinct_azimuths(positions: np.ndarray) -> tuple[int, int]:
+    """The range without mirror images, for an array that lies along the axes."""
+    along_x, along_y, _ = _extends(positions)
+    return (-180, 180) if along_x and along_y else (0, 180) if along_x else (-90, 90)
+
+
+class Grid(NamedTuple):
+    """Powers on it are shaped (elevations, azimuths)."""
+
+    positions: np.ndarray
+    azimuths: np.ndarray
+    elevations: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        positions: np.ndarray,
+        azimuths: Range | None = None,
+        elevations: Range | None = None,
+        step: float | None = None,
+        level: float = 0.0,
+    ) -> "Grid":
+        """By default a line gets one cut, at the elevation `level`, and a plane one side."""
+        along_x, along_y, along_z = _extends(positions)
+        widths = np.linalg.svd(positions - positions.mean(0), compute_uv=False)
+        is_line = (widths[1:] <= _FLAT * widths[0]).all() and not along_z
+        azimuths = azimuths or (distinct_azimuths(positions) if along_x or along_y else (0, 0))
+        elevations = elevations or ((level, level) if is_line else (-90 * int(along_z), 90))
+        for name, (low, high), most in (
+            ("azimuths", azimuths, 360),
+            ("elevations", elevations, 90),
+        ):
+            if not (-most <= low <= high <= most and high - low <= 360):
+                raise InputError(
+                    f"--{name} is {low:g} {high:g}. Give the lower and then the higher, in "
+                    f"degrees within ±{most} and at most a turn apart."
+                )
+        spans = np.array([azimuths[1] - azimuths[0], elevations[1] - elevations[0]])
+        if step is None:
+            # Four points across a beam, which is about 57° over the aperture in wavelengths.
+            fine = 14 / max(np.ptp(positions, axis=0).max(), 1)
+            step = float(np.clip(fine, 0.25, 1) if spans.all() else np.clip(fine, 0.005, 0.1))
+        if not 0 < step <= 90 or math.prod(spans / step + 1) > _MOST_DIRECTIONS:
+            raise InputError(
+                f"--step is {step:g}. Give up to 90 degrees, and enough to keep the grid within "
+                f"{_MOST_DIRECTIONS:,} directions; or narrow --azimuths and --elevations."
+            )
+        counts = np.ceil(spans / step - 1e-9).astype(int) + 1
+        return cls(
+            positions, np.linspace(*azimuths, counts[0]), np.linspace(*elevations, counts[1])
+        )
+
+    def evaluate(self, power: Power) -> np.ndarray:
+        """The power in every direction of the grid."""
+        return self._at(power, self.azimuths, self.elevations[:, None])
+
+    def labelled(self, values: np.ndarray, long_name: str) -> xr.DataArray:
+        """Powers with their angles."""
+        angles = {"elevation": self.elevations, "azimuth": self.azimuths}
+        coordinates = [(name, axis, {"units": "degree"}) for name, axis in angles.items()]
+        return xr.DataArray(values, coordinates, attrs={"long_name": long_name})
+
+    def peaks(self, power: Power, values: np.ndarray, count: int) -> list[Peak]:
+        """The highest local maxima of `values`, each followed between the grid's points."""
+        rows, columns = np.nonzero(self._is_peak(values))
+        # A sharp peak can fall between the points, so more are followed than are wanted.
+        order = np.argsort(-values[rows, columns], kind="stable")[: 2 * count + 12]
+        if not order.size:
+            return []
+        azimuths, elevations = self.azimuths[columns[order]], self.elevations[rows[order]]
+        steps = [np.ptp(axis[:2]) for axis in (self.azimuths, self.elevations)]
+        across, up = (offsets.ravel() / 4 for offsets in np.mgrid[-4:5, -4:5])
+        for zoom in 4.0 ** -np.arange(_ZOOMS):
+            tried = (
+                self._within_azimuths(azimuths[:, None] + zoom * steps[0] * across),
+                np.clip(elevations[:, None] + zoom * steps[1] * up, *self.elevations[[0, -1]]),
+            )
+            powers = self._at(power, *tried)
+            best = np.arange(len(order)), np.nan_to_num(powers).argmax(1)
+            azimuths, elevations, heights = tried[0][best], tried[1][best], powers[best]
+        found: list[Peak] = []
+        for n in np.argsort(-heights, kind="stable"):
+            peak = Peak(float(azimuths[n]), float(elevations[n]), float(heights[n]))
+            if all(_separation(peak, other) > max(steps) for other in found):
+                found.append(peak)
+        return found[:count]
+
+    def _wraps(self) -> bool:
+        return bool(np.ptp(self.azimuths) == 360)
+
+    def _within_azimuths(self, azimuths: np.ndarray) -> np.ndarray:
+        first, last = self.azimuths[[0, -1]]
+        return (azimuths - first) % 360 + first if self._wraps() else azimuths.clip(first, last)
+
+    def _at(self, power: Power, azimuths: np.ndarray, elevations: np.ndarray) -> np.ndarray:
+        angles = np.broadcast_arrays(azimuths, elevations)
+        size = angles[0].size
+        blocks = (np.resize(each, (math.ceil(size / _BLOCK), _BLOCK)) for each in angles)
+        powers = [power(steering(self.positions, *block)) for block in zip(*blocks, strict=True)]
+        return np.concatenate(powers)[:size].reshape(angles[0].shape)
+
+    def _is_peak(self, values: np.ndarray) -> np.ndarray:
+        from scipy.ndimage import maximum_filter
+
+        values = np.nan_to_num(values[:, :-1] if self._wraps() else values)
+        around = maximum_filter(values, 3, mode=("nearest", "wrap" if self._wraps() else "nearest"))
+        is_peak = (values == around) & (values > values.min() * (1 + 1e-9))
+        # The row at a pole is one direction, whose neighbours are the whole of the next row.
+        for pole, inner in ((0, 1), (-1, -2)):
+            if abs(self.elevations[pole]) == 90 and len(values) > 1:
+                is_peak[pole] = False
+                is_peak[pole, values[inner].argmax()] = values[pole].max() > values[inner].max()
+        return is_peak
+
+
+def _separation(first: Peak, second: Peak) -> float:
+    """The angle between two directions, in degrees."""
+    (azimuth, one), (other_azimuth, other) = np.radians([first[:2], second[:2]])
+    level = np.cos(one) * np.cos(other) * np.cos(azimuth - other_azimuth)
+    return float(np.degrees(np.arccos(min(1, level + np.sin(one) * np.sin(other)))))

@@ -1,0 +1,119 @@
+"""A caller's function inside a study document: its name there, and its options."""
+
+import contextlib
+import functools
+import inspect
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import Annotated, Any, Self, TypeGuard
+
+import jax
+import pydantic
+
+from jaxbf.core.errors import InputError
+from jaxbf.core.settings import Real, Settings
+
+PREFIX = "python:"
+FINGERPRINT = "#"
+"""What parts a function's name from the digest of its program."""
+
+
+class Function(str):
+    """A name that carries its function. Whatever is stored or sent keeps the name alone."""
+
+    call: Callable[..., Any]
+    uses_lapack: bool
+
+    @classmethod
+    def of(cls, call: Callable[..., Any], name: str = "", uses_lapack: bool = False) -> Self:
+        """Without a name it gets one that serves until its program is known."""
+        inner = call.func if isinstance(call, functools.partial) else call
+        own = re.sub(r"[^A-Za-z0-9_]", "", getattr(inner, "__name__", type(inner).__name__))
+        function = cls(name or f"{PREFIX}{own}{FINGERPRINT}{id(call)}")
+        function.call, function.uses_lapack = call, uses_lapack
+        return function
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        """Caches must not take one function for another, or for its bare name."""
+        return isinstance(other, Function) and self.call is other.call and str.__eq__(self, other)
+
+    def __hash__(self) -> int:
+        return hash((str(self), id(self.call)))
+
+
+def is_own(name: Any) -> TypeGuard[str]:
+    """Whether a method or kind of scenario is a function, or the stored name of one."""
+    return isinstance(name, str) and name.startswith(PREFIX)
+
+
+def short_name(name: str) -> str:
+    """What the function was called in Python."""
+    return name.partition(FINGERPRINT)[0].rpartition(":")[2]
+
+
+def absent(name: str) -> InputError:
+    """The refusal to run a function of which there is only the name."""
+    return InputError(
+        f"{short_name(name)} is a Python function, and results, study files and Dask workers hold "
+        "only its name. Pass the function itself to jaxbf.run, without a scheduler."
+    )
+
+
+@contextlib.contextmanager
+def calling(function: Function) -> Iterator[None]:
+    """Products keep their full precision on a GPU, and code that cannot be traced is explained."""
+    try:
+        with jax.default_matmul_precision("highest"):
+            yield
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            f"JAX cannot trace {short_name(function)}. Use jax.numpy in place of NumPy, and "
+            "jnp.where in place of `if`. An option that sets a shape needs an int as its default."
+        ) from error
+
+
+def _hashable(value: Any) -> Any:
+    if not _is_plain(value):
+        raise ValueError("give a number, a text, true or false, or a list of those.")
+    return value
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or (isinstance(value, int | float | str) and not is_own(value))
+
+
+_Static = Annotated[Any, pydantic.AfterValidator(_hashable)]
+
+
+def option_fields(name: str, arguments: tuple[str, ...], keys: Iterable[str]) -> dict[str, Any]:
+    """A function's parameters after `arguments`, or for a bare name the `keys` stored with it.
+
+    One whose default is a float is traced, so that a sweep over it compiles once.
+    """
+    defaults = _defaults(name, arguments) if isinstance(name, Function) else dict.fromkeys(keys)
+    for key in defaults:
+        if key.startswith("_") or key in ("kind", "method", "draw") or hasattr(Settings, key):
+            raise InputError(f"'{key}' cannot name an option of {short_name(name)}. Rename it.")
+    return {
+        key: (Real if isinstance(default, float) else _Static, default)
+        for key, default in defaults.items()
+    }
+
+
+def _defaults(function: Function, arguments: tuple[str, ...]) -> dict[str, Any]:
+    signature = inspect.signature(function.call)
+    try:
+        taken = signature.bind(*arguments).arguments
+    except TypeError:
+        name = short_name(function)
+        raise InputError(
+            f"{name}{signature} must be callable as {name}({', '.join(arguments)}). "
+            "Give every further parameter a default."
+        ) from None
+    others = [each for key, each in signature.parameters.items() if key not in taken]
+    return {each.name: each.default for each in others if _is_plain(each.default)}

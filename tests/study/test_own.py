@@ -1,0 +1,153 @@
+"""A caller's functions as methods and scenarios."""
+
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxbf
+from jaxbf import InputError, Status, workflow
+from jaxbf.study import description
+from jaxbf.study.folder import Folder
+from tests.study.small import STUDY, assert_same, run
+
+TAPER = np.ones(2000)
+
+
+def summed(told, key, power=1.0):
+    return (told.channels * abs(told.channels) ** (power - 1)).sum(0) * TAPER[-2:]
+
+
+def training(key, snr=1.0, elements=3):
+    steering = jnp.ones(elements)
+    true = jnp.exp(0.3j * jax.random.uniform(key, (elements,)))
+    noise = jnp.diag(1.0 + jnp.arange(elements))
+    return {
+        "covariance": noise + snr * jnp.outer(true, true.conj()),
+        "steering": steering,
+        "true_steering": true,
+        "interference_covariance": noise,
+        "signal_power": snr,
+    }
+
+
+def capon(told, key, loading=10.0):
+    identity = jnp.eye(len(told.steering))
+    return jnp.linalg.solve(told.covariance + loading * identity, told.steering)
+
+
+def test_a_method_meets_the_same_draws_and_is_scored_like_the_rest(unbroken):
+    results = run({"methods": ["phase", summed]})
+    assert_same(results.sel({"method": ["phase"]}), unbroken)
+    own, channels = results.sel({"method": "summed"}), unbroken["channels"].values
+    np.testing.assert_allclose(own["min_snr"], jaxbf.metrics.min_snr(channels.sum(1), channels))
+    np.testing.assert_allclose(np.linalg.norm(own["weights"], axis=-1), 1)
+    assert (own["status"] == Status.SOLVED).all()
+
+
+def test_a_killed_run_is_reported_without_its_function_and_resumed_with_it(
+    tmp_path, monkeypatch, no_figures, computed
+):
+    changes = {"methods.mine": summed}
+    with monkeypatch.context() as killed:
+        killed.setattr(Folder, "settle", lambda *_: None)
+        with pytest.raises(InputError, match="no results"):
+            run(changes, trials=14, out=tmp_path)
+    assert "python:summed#" in workflow.report(tmp_path).read_text(encoding="utf-8")
+    computed.clear()
+    with run(changes, trials=21, out=tmp_path) as resumed:
+        assert computed == [14]
+        assert_same(resumed, run(changes, trials=21))
+        stored = json.loads(resumed.attrs["study"])
+    with pytest.raises(InputError, match="summed is a Python function"):
+        jaxbf.run(stored, trials=28, chunk=7, out=tmp_path, progress=False)
+
+    # Neither the function's source nor its bytecode shows this change.
+    monkeypatch.setitem(globals(), "TAPER", np.append(TAPER[1:], 0.5))
+    with pytest.raises(InputError, match=r"differ in methods\.mine\.method"):
+        run(changes, trials=28, out=tmp_path)
+
+
+def test_a_large_array_that_a_function_uses_is_part_of_its_name():
+    def name(table):
+        method = lambda told, key: (table * told.channels[0, 0]).sum(0)
+        return description.load(STUDY | {"methods": {"mine": method}}).resolved()["methods"]
+
+    table = np.arange(40_000.0).reshape(-1, 2)
+    assert name(table) == name(table.copy()) != name(np.where(table == 20_000, 0, table))
+
+
+def test_a_scenario_of_channels_gives_a_max_min_study():
+    def orthogonal(key, gain=1.0):
+        return gain * jnp.tile(jnp.eye(2), (2, 1))
+
+    def silent(told, key):
+        return jnp.where(told.channels[0, 0].real > 1, 0, told.channels.sum(0))
+
+    results = run({"scenario": orthogonal, "sweep.gain": [1, 2], "methods.mine": silent}, trials=7)
+    np.testing.assert_allclose(results["min_snr"].sel({"method": "phase"}).mean("trial"), [0.5, 2])
+    own = results.sel({"method": "mine", "trial": 0})
+    assert own["status"].values.tolist() == [Status.SOLVED, Status.NUMERICAL_ERROR]
+    np.testing.assert_allclose(own["min_snr"], [0.5, np.nan])
+    with pytest.raises(InputError, match="Python function"):
+        jaxbf.replay(results, 0, gain=1)
+
+
+def test_a_receive_study_of_functions_alone_is_reported(tmp_path):
+    def wrapped(told, key):
+        weights = capon(told, key)
+        return jaxbf.Solution(weights, 1, 0, Status.SINGULAR, 3, 0)
+
+    study = {
+        "trials": 5,
+        "store": ["weights"],
+        "scenario": training,
+        "methods": {"optimal": {"method": capon, "loading": 1e12}, "wrapped": wrapped},
+        "sweep": {"snr": [1, 100]},
+    }
+    with jaxbf.run(study, out=tmp_path, progress=False) as results:
+        # So much loading gives uniform weights, whose SINR is near 3² snr / (1 + 2 + 3).
+        sinr = 10 ** (results["sinr_db"].sel({"method": "optimal"}) / 10) / results["snr"]
+        np.testing.assert_allclose(sinr, 1.5, rtol=0.03)
+        assert sinr.std("trial").min() > 0
+        assert (results["status"].sel({"method": "wrapped"}) == Status.SINGULAR).all()
+        assert results["sinr_db"].sel({"method": "wrapped"}).isnull().all()
+    assert "SINGULAR trials: 10 of wrapped" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_method_is_told_the_snapshots_that_a_scenario_keeps():
+    shapes = []
+    scenario = {"kind": "receive", "snapshots": 5, "keep_snapshots": True}
+    scenario |= {
+        "array": {"geometry": "line", "elements": 2},
+        "signal": {"azimuth": 0, "snr_db": 0},
+    }
+    method = lambda told, key: shapes.append(told.snapshots.shape) or told.steering
+    description.load({"scenario": scenario, "methods": [method]})
+    assert shapes == [(5, 2)]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"methods.mine": lambda told: 0}, r"callable as lambda\(told, key\)"),
+        ({"methods.mine": lambda told, key, size: 0}, "further parameter a default"),
+        ({"methods.mine": lambda told, key, copy=1: 0}, "'copy' cannot name an option"),
+        ({"methods.mine": lambda told, key: told.channels}, r"shaped \(2,\).*shape \(4, 2\)"),
+        ({"methods.mine": lambda told, key: None}, "returns NoneType"),
+        ({"methods.mine": lambda told, key: np.asarray(told.channels)}, "Use jax.numpy"),
+        ({"methods.mine": {"method": summed, "powre": 2}}, "Did you mean 'methods.mine.power'"),
+        ({"methods": [summed, summed]}, "Two methods are called summed"),
+        ({"sweep.methods.phase.method": [summed]}, "cannot be swept"),
+        ({"scenario": lambda key: jnp.ones(3)}, r"shaped \(users, N\)"),
+        ({"scenario": training, "methods": [capon], "store": [], "snrr": 2}, "mean 'snr'"),
+        ({"scenario": training, "methods": ["rmvb"], "store": []}, "built-in scenario"),
+        ({"scenario": training, "methods": ["worst_case"], "store": []}, r"to that table\.$"),
+        ({"scenario": lambda key: {"steering": 1}, "methods": "mvdr", "store": []}, "lacks cov"),
+    ],
+)
+def test_a_faulty_function_is_refused_before_any_work(changes, message):
+    with pytest.raises(InputError, match=message):
+        description.load(STUDY, changes.items())
