@@ -1,14 +1,25 @@
-"""`python -m benchmarks [NAME ...]` prints one table of the named benchmarks, or of all."""
+"""`python -m benchmarks [NAME ...]` prints the tables of docs/performance.md, or the named ones."""
 
 import importlib
 import sys
 
-from benchmarks.harness import print_table
+from benchmarks import harness
 
-NAMES = ("max_min", "receive", "multi_ball", "general_rank", "covariance")
+PEERS = ("max_min", "receive", "multi_ball", "general_rank", "covariance")
+"""Each has `rows()`, and they share one table."""
+TABLES = ("growth", "arithmetic", "single_precision", "scale")
+"""Each has `main()`."""
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(NAMES):
-        sys.exit(f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(NAMES)}.")
-    modules = [importlib.import_module(f"benchmarks.{name}") for name in sys.argv[1:] or NAMES]
-    print_table(row for module in modules for row in module.rows())
+    names = sys.argv[1:] or PEERS + TABLES
+    if unknown := set(names) - {*PEERS, *TABLES}:
+        sys.exit(
+            f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(PEERS + TABLES)}."
+        )
+    modules = {name: importlib.import_module(f"benchmarks.{name}") for name in names}
+    print(harness.hardware())
+    if compared := [modules[name] for name in PEERS if name in modules]:
+        harness.print_comparisons(row for module in compared for row in module.rows())
+    for name in TABLES:
+        if name in modules:
+            modules[name].main()

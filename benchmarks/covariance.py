@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 from scipy import stats
 
-from benchmarks.harness import Row, measure, print_table
+from benchmarks.harness import CORES, Row, Side, Timing, measure, on_every_core
 from jaxbf.arrays.snapshots import mean_outer_product
 from jaxbf.core.linalg import adjoint, matmul
 from jaxbf.core.random import from_words
@@ -15,7 +16,7 @@ from jaxbf.scenarios.draws import to_circular, uniforms
 from jaxbf.scenarios.wishart import wishart
 
 _ELEMENTS = 10
-_TRIALS = 2048
+_TRIALS = 4096
 _BLOCK = 256
 
 
@@ -33,16 +34,20 @@ def _in_jax(draw: Callable, static_count: bool) -> Callable[[np.ndarray, int], n
     keys = np.random.default_rng(0).integers(2**32, size=(_TRIALS // _BLOCK, _BLOCK, 2), dtype="u4")
 
     def run(factor: np.ndarray, count: int) -> np.ndarray:
-        with jax.enable_x64():
-            return np.concatenate([np.asarray(block(words, factor, count)) for words in keys])
+        def one(words: np.ndarray) -> np.ndarray:
+            with jax.enable_x64():
+                return np.asarray(block(words, factor, count))
+
+        with ThreadPoolExecutor(CORES) as pool:
+            return np.concatenate(list(pool.map(one, keys)))
 
     return run
 
 
-def _in_numpy(factor: np.ndarray, count: int) -> np.ndarray:
-    rng, blocks = np.random.default_rng(0), []
-    for _ in range(_TRIALS // _BLOCK):
-        white = rng.standard_normal((_BLOCK, _ELEMENTS, 2 * count)).view(complex)
+def _in_numpy(factor: np.ndarray, count: int, trials: np.ndarray) -> np.ndarray:
+    rng, blocks = np.random.default_rng(trials[0]), []
+    for some in np.split(trials, range(_BLOCK, len(trials), _BLOCK)):
+        white = rng.standard_normal((len(some), _ELEMENTS, 2 * count)).view(complex)
         blocks.append(factor @ (white @ white.conj().mT) @ factor.conj().T / (2 * count))
     return np.concatenate(blocks)
 
@@ -55,7 +60,7 @@ def _quality(covariances: np.ndarray, exact: np.ndarray, count: int) -> str:
     shares = sinr / (look @ np.linalg.solve(exact, look)).real
     law = stats.beta(count + 2 - _ELEMENTS, _ELEMENTS - 1)
     fit = stats.kstest(shares, law.cdf).pvalue
-    return f"SINR share {shares.mean():.3f} (theory {law.mean():.3f}), KS p = {fit:.2f}"
+    return f"{shares.mean():.3f} for {law.mean():.3f}, p = {fit:.2f}"
 
 
 def rows() -> Iterator[Row]:
@@ -65,22 +70,14 @@ def rows() -> Iterator[Row]:
     factor = np.linalg.cholesky(exact)
     ours, explicit = _in_jax(wishart, False), _in_jax(_from_snapshots, True)
     for count in (20, 100, 500):
-        drawn, timing = measure(functools.partial(ours, factor, count), _TRIALS)
-        peers = {"snapshots in JAX": explicit} | (
-            {"snapshots in NumPy": _in_numpy} if count == 100 else {}
-        )
-        for name, peer in peers.items():
-            theirs, peer_timing = measure(functools.partial(peer, factor, count), _TRIALS, 3)
-            yield Row(
-                f"Sample covariance, N = {_ELEMENTS}, T = {count}",
-                timing,
-                name,
-                peer_timing,
-                4 if count == 100 else None,
-                _quality(drawn, exact, count),
-                _quality(theirs, exact, count),
-            )
 
+        def side(name: str, drawn: np.ndarray, timing: Timing, count: int = count) -> Side:
+            return Side(name, timing, _quality(drawn, exact, count))
 
-if __name__ == "__main__":
-    print_table(rows())
+        work, target = f"Sample covariance, T = {count}", 4 if count == 100 else None
+        mine = side(work, *measure(functools.partial(ours, factor, count), _TRIALS))
+        in_jax = measure(functools.partial(explicit, factor, count), _TRIALS)
+        yield Row(mine, side("Snapshots in JAX", *in_jax), target)
+        if target:
+            drawn = on_every_core(functools.partial(_in_numpy, factor, count), np.arange(_TRIALS))
+            yield Row(mine, side("Snapshots in NumPy", *drawn))

@@ -1,18 +1,18 @@
 """`general_rank` against the time that conic solvers alone spend on POTDC, on Example 1."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.harness import Row, Timing, measure, print_table
+from benchmarks.harness import Row, Side, Timing, gaps, measure, on_every_core
 from benchmarks.nonconvex_problems import general_rank_experiment, power
-from jaxbf.core.solution import Status
 from jaxbf.solvers.conic import unstack
 from jaxbf.solvers.general_rank.api import general_rank
 
-TRIALS, PEER_TRIALS = 4096, 16
+TRIALS, PEER_TRIALS = 4096, 24
 SOLVERS = {"SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6}, "CLARABEL": {}}
 
 
@@ -50,23 +50,29 @@ def potdc(
     return power(covariance, weights) / gain**2, seconds
 
 
+def by_solver(solver: str, *arguments: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each trial's power, and the solver's own seconds in all."""
+    found = [potdc(*trial, solver, **SOLVERS[solver]) for trial in zip(*arguments, strict=True)]
+    objective, seconds = np.array(found).T
+    return objective, seconds.sum()
+
+
 def rows() -> Iterator[Row]:
     """Each side's time, and its excess over the proven bound."""
     rng = np.random.default_rng(0)
     arguments = general_rank_experiment(rng, rng.uniform(-10, 30, TRIALS)).arguments
-    ours, time = measure(lambda: general_rank(*arguments), TRIALS, 3)
+    best, timing = measure(lambda: general_rank(*arguments), TRIALS)
 
-    def quality(objective: np.ndarray) -> str:
-        excess = objective / ours.bound[: len(objective)] - 1
-        return f"gap {excess.mean():.0e}, worst {excess.max():.0e}"
+    def side(name: str, objective: np.ndarray, timing: Timing) -> Side:
+        return Side(name, timing, gaps(objective / best.bound[: len(objective)] - 1))
 
-    mine = f"{quality(ours.objective)}; {(ours.status == Status.SOLVED).mean():.1%} solved"
-    for solver, options in SOLVERS.items():
-        trials = zip(*(part[:PEER_TRIALS] for part in arguments), strict=True)
-        objective, seconds = np.array([potdc(*trial, solver, **options) for trial in trials]).T
-        peer, name = Timing(seconds.mean(), seconds.mean()), f"POTDC in {solver} alone"
-        yield Row("`general_rank` `auto`, N = 10", time, name, peer, 500, mine, quality(objective))
-
-
-if __name__ == "__main__":
-    print_table(rows())
+    some = [part[:PEER_TRIALS] for part in arguments]
+    peers = [
+        side(f"POTDC in {name} alone", *on_every_core(functools.partial(by_solver, name), *some))
+        for name in SOLVERS
+    ]
+    yield from (Row(side("`general_rank`", best.objective, timing), peer, 500) for peer in peers)
+    single = [part.astype("F" if np.iscomplexobj(part) else "f") for part in arguments]
+    for name, given, method in (("single", single, "auto"), ("ADMM", arguments, "admm")):
+        found, timing = measure(functools.partial(general_rank, *given, method=method), TRIALS)
+        yield Row(side(f"`general_rank`, {name}", found.objective, timing), peers[0])

@@ -3,6 +3,7 @@
 jaxbf solves all the trials. Each peer solves the first few, and qualities are compared on those.
 """
 
+import functools
 import os
 import subprocess
 import sys
@@ -15,13 +16,16 @@ import numpy as np
 from scipy.optimize import nnls
 
 import jaxbf
-from benchmarks.harness import Row, Timing, measure, print_table
+from benchmarks import batched_conic
+from benchmarks.harness import Row, Side, Timing, gaps, measure, on_every_core
+from benchmarks.nonconvex_problems import gaussian
 
 TRIALS, USERS, ANTENNAS, STARTS, DELTA = 4096, 8, 8, 20, 1e-3
+_ONES, _LAST_AXIS = np.ones(USERS), np.eye(2 * ANTENNAS + 1)[-1]
 QpSolver = Callable[[np.ndarray], np.ndarray | None]
 
 
-def clarabel_bounds(channels: np.ndarray) -> tuple[np.ndarray, Timing]:
+def clarabel_bounds(channels: np.ndarray) -> tuple[np.ndarray, float]:
     """The bounds, and the time that Clarabel itself reports, on its fastest formulation.
 
     That is the dual in user space. It beats the primal and the dual in antenna space.
@@ -34,34 +38,35 @@ def clarabel_bounds(channels: np.ndarray) -> tuple[np.ndarray, Timing]:
         inverse = np.linalg.inv(users.conj() @ users.T)
         stacked = np.block([[inverse.real, -inverse.imag], [inverse.imag, inverse.real]])
         inverse_gram.value = (stacked + stacked.T) / 2
-        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-7)
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 5e-7)
         problem.solve(cp.CLARABEL, direct_solve_method="faer", max_threads=1, **tolerances)
         bounds.append(1 / problem.value)
         seconds.append(problem.solver_stats.solve_time)
-    return np.array(bounds), Timing(np.mean(seconds), np.mean(seconds))
+    return np.array(bounds), sum(seconds)
 
 
-def cvxpy_qp() -> QpSolver:
-    """The least x with rows @ x ≥ 1, by one parametrised problem that every call reuses."""
+@functools.cache
+def _parametrised_qp() -> tuple[cp.Problem, cp.Parameter, cp.Variable]:
     x, rows = cp.Variable(2 * ANTENNAS), cp.Parameter((USERS, 2 * ANTENNAS))
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [rows @ x >= 1])
+    return cp.Problem(cp.Minimize(cp.sum_squares(x)), [rows @ x >= 1]), rows, x
 
-    def solve(values: np.ndarray) -> np.ndarray | None:
-        rows.value = values
-        problem.solve(cp.CLARABEL)
-        return x.value
 
-    return solve
+def cvxpy_qp(values: np.ndarray) -> np.ndarray | None:
+    """The least x with values @ x ≥ 1, by one parametrised problem that every call reuses."""
+    problem, rows, x = _parametrised_qp()
+    rows.value = values
+    problem.solve(cp.CLARABEL)
+    return x.value
 
 
 def scipy_qp(rows: np.ndarray) -> np.ndarray:
     """The same, by Lawson and Hanson's reduction to non-negative least squares."""
-    system, target = np.vstack([rows.T, np.ones(USERS)]), np.eye(2 * ANTENNAS + 1)[-1]
-    residual = system @ nnls(system, target)[0] - target
+    system = np.vstack([rows.T, _ONES])
+    residual = system @ nnls(system, _LAST_AXIS)[0] - _LAST_AXIS
     return -residual[:-1] / residual[-1]
 
 
-def phase_method(channels: np.ndarray, solve_qp: QpSolver) -> np.ndarray:
+def phase_method(solve_qp: QpSolver, channels: np.ndarray) -> np.ndarray:
     """Each trial's least SNR by the report's method."""
     rng, best = np.random.default_rng(1), np.zeros(len(channels))
     for trial, users in enumerate(channels):
@@ -78,62 +83,57 @@ def phase_method(channels: np.ndarray, solve_qp: QpSolver) -> np.ndarray:
     return best
 
 
-def timed_once(call: Callable[[], np.ndarray], trials: int) -> tuple[np.ndarray, Timing]:
-    """For work that is too slow to repeat."""
-    wall, cpu = time.perf_counter(), sum(os.times()[:4])
-    result = call()
-    return result, Timing(
-        (time.perf_counter() - wall) / trials, (sum(os.times()[:4]) - cpu) / trials
-    )
-
-
 def cold_study() -> Timing:
     """The bundled Rayleigh study in a new process, with compilation, check and report."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "jaxbf", "run", "max-min-rayleigh", "--out", out]
-        cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        return timed_once(
-            lambda: subprocess.run(command, env=cold, capture_output=True, check=True), 1
-        )[1]
+        cold, start = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, time.perf_counter()
+        subprocess.run(command, env=cold, capture_output=True, check=True)
+        return Timing(time.perf_counter() - start)
+
+
+def _bound_rows(channels: np.ndarray, exact: np.ndarray) -> Iterator[Row]:
+    def side(name: str, bounds: np.ndarray, timing: Timing) -> Side:
+        return Side(name, timing, gaps(bounds / exact[: len(bounds)] - 1))
+
+    def ours(name: str, given: np.ndarray, method: str = "auto") -> Side:
+        solve = lambda: jaxbf.max_min_bound(given, method=method).bound
+        return side(f"Max-min bound{name}", *measure(solve, len(given)))
+
+    interior = ours("", channels)
+    clarabel = side("Clarabel alone", *on_every_core(clarabel_bounds, channels[:200]))
+    yield Row(interior, clarabel, 100)
+    moreau = side("Moreau", *measure(batched_conic.max_min_bounds(channels[:200]), 200))
+    yield Row(interior, moreau, 50)
+    yield Row(ours(", single", channels.astype("F")), clarabel)
+    yield Row(ours(", ADMM", channels[:256], "admm"), clarabel)
 
 
 def rows() -> Iterator[Row]:
-    """The comparisons."""
-    rng = np.random.default_rng(0)
-    channels = rng.normal(size=(TRIALS, USERS, ANTENNAS, 2)) @ np.array([1, 1j]) / 2**0.5
+    """The comparisons. A beam's quality is its least SNR as a share of the bound."""
+    channels = gaussian(np.random.default_rng(0), TRIALS, USERS, ANTENNAS)
+    exact = jaxbf.max_min_bound(channels, tolerance=1e-8).bound
+    yield from _bound_rows(channels, exact)
 
-    found, ours = measure(lambda: jaxbf.max_min_bound(channels), TRIALS)
-    bounds, clarabel = clarabel_bounds(channels[:100])
-    reached = np.einsum("tki,tij,tkj->tk", channels.conj(), found.relaxed_matrix, channels)
-    gap = 1 - reached.real.min(-1) / found.bound
-    apart = abs(bounds / found.bound[: len(bounds)] - 1)
-    qualities = f"gap {gap.mean():.0e}, worst {gap.max():.0e}", f"within {apart.max():.0e} of ours"
-    yield Row("Max-min bound", ours, "Clarabel alone", clarabel, 100, *qualities)
+    def side(name: str, levels: np.ndarray, timing: Timing, trials: int) -> Side:
+        shares = levels[:trials] / exact[:trials]
+        return Side(name, timing, f"{shares.mean():.4f}, {shares.min():.3f}")
 
-    def share(levels: np.ndarray, trials: int) -> str:
-        shares = levels[:trials] / found.bound[:trials]
-        return f"{shares.mean():.4f} of the bound, worst {shares.min():.3f}"
-
-    solve_qp = cvxpy_qp()
-    phase_method(channels[:1], solve_qp)
     peers = {
-        "CVXPY": timed_once(lambda: phase_method(channels[:12], solve_qp), 12),
-        "SciPy NNLS": timed_once(lambda: phase_method(channels[:200], scipy_qp), 200),
+        name: on_every_core(functools.partial(phase_method, solve_qp), channels[:trials])
+        for name, solve_qp, trials in (("CVXPY", cvxpy_qp, 24), ("SciPy NNLS", scipy_qp, 400))
     }
-    targets = {
-        "phase": {"CVXPY": 500, "SciPy NNLS": 15},
-        "auto": {"CVXPY": 1500, "SciPy NNLS": None},
-    }
-    for method in targets:
-        solution, ours = measure(lambda m=method: jaxbf.max_min_snr(channels, method=m), TRIALS, 3)
-        for name, (levels, peer) in peers.items():
-            qualities = share(solution.objective, len(levels)), share(levels, len(levels))
-            yield Row(f"Max-min `{method}`", ours, name, peer, targets[method][name], *qualities)
+    for name, method, given, targets in (
+        ("`phase`", "phase", channels, {"CVXPY": 500, "SciPy NNLS": 15}),
+        ("`auto`", "auto", channels, {"CVXPY": 1500, "SciPy NNLS": None}),
+        ("`auto`, single", "auto", channels.astype("F"), {"SciPy NNLS": None}),
+        ("`admm`", "admm", channels, {"SciPy NNLS": None}),
+    ):
+        found, timing = measure(functools.partial(jaxbf.max_min_snr, given, method=method), TRIALS)
+        for peer, target in targets.items():
+            trials = len(peers[peer][0])
+            ours = side(f"Max-min {name}", found.objective, timing, trials)
+            yield Row(ours, side(peer, *peers[peer], trials), target)
 
-    hundred = Timing(*(100 * seconds for seconds in peers["CVXPY"][1]))
-    qualities = "1,000 trials, five methods", "100 trials, `phase` alone"
-    yield Row("`run max-min-rayleigh`, cold", cold_study(), "CVXPY x 100", hundred, 1, *qualities)
-
-
-if __name__ == "__main__":
-    print_table(rows())
+    ours = Side("`run max-min-rayleigh`, cold", cold_study(), "1,000 trials, five methods")
+    yield Row(ours, Side("CVXPY", Timing(100 * peers["CVXPY"][1].wall), "100 trials, `phase`"), 1)

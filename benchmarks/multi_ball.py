@@ -1,17 +1,17 @@
 """`multi_ball` against the same Algorithm 1 in parametrised CVXPY, on the paper's experiment."""
 
+import functools
 from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.harness import Row, measure, print_table
+from benchmarks.harness import Row, Side, gaps, measure, on_every_core
 from benchmarks.nonconvex_problems import multi_ball_experiment, power
-from jaxbf.core.solution import Status
 from jaxbf.solvers.conic import stack, unstack
 from jaxbf.solvers.multi_ball.api import multi_ball
 
-TRIALS, PEER_TRIALS = 4096, 64
+TRIALS, PEER_TRIALS = 4096, 256
 
 
 class Sequence:
@@ -43,26 +43,34 @@ class Sequence:
                 return basis @ weights
 
 
+@functools.cache
+def _sequence() -> Sequence:
+    return Sequence(*multi_ball_experiment(np.random.default_rng(0), np.zeros(1)).arguments[1:])
+
+
+def by_cvxpy(covariances: np.ndarray) -> np.ndarray:
+    """Each trial's weights."""
+    return np.array([_sequence().solve(covariance) for covariance in covariances])
+
+
 def rows() -> Iterator[Row]:
-    """Each method's time, and its excess over the least power that anything found."""
+    """Each method's time, and its excess over the least power that either side found."""
     rng = np.random.default_rng(0)
     covariances, centres, radii = multi_ball_experiment(rng, rng.uniform(-10, 30, TRIALS)).arguments
-    peer, shared = Sequence(centres, radii), covariances[:PEER_TRIALS]
-    weights, peer_time = measure(lambda: np.array([peer.solve(r) for r in shared]), PEER_TRIALS, 3)
-    gains = abs(weights.conj() @ centres.T) - radii * np.linalg.norm(weights, axis=-1)[:, None]
-    peer_power = power(shared, weights) / gains.min(-1) ** 2
 
-    for method, target in (("auto", 50), ("admm", None)):
-        ours, time = measure(
-            lambda method=method: multi_ball(covariances, centres, radii, method=method), TRIALS, 3
-        )
-        least = np.minimum(peer_power, ours.objective[:PEER_TRIALS])
-        excess = (ours.objective[:PEER_TRIALS] / least - 1, peer_power / least - 1)
-        mine, theirs = (f"excess {e.mean():.0e}, worst {e.max():.0e}" for e in excess)
-        mine += f"; {(ours.status == Status.SOLVED).mean():.1%} solved"
-        work = f"`multi_ball` `{method}`, N = 10, 5 balls"
-        yield Row(work, time, "parametrised CVXPY", peer_time, target, mine, theirs)
+    def powers(weights: np.ndarray) -> np.ndarray:
+        weights = weights[:PEER_TRIALS].astype(complex)
+        gains = abs(weights.conj() @ centres.T) - radii * np.linalg.norm(weights, axis=-1)[:, None]
+        return power(covariances[:PEER_TRIALS], weights) / gains.min(-1) ** 2
 
-
-if __name__ == "__main__":
-    print_table(rows())
+    theirs, peer_timing = on_every_core(by_cvxpy, covariances[:PEER_TRIALS])
+    single = covariances.astype("F"), centres.astype("F"), radii.astype("f")
+    for name, given, method, target in (
+        ("", (covariances, centres, radii), "auto", 50),
+        (", single", single, "auto", None),
+        (", ADMM", (covariances, centres, radii), "admm", None),
+    ):
+        found, timing = measure(functools.partial(multi_ball, *given, method=method), TRIALS)
+        least = np.minimum(powers(theirs), powers(found.weights))
+        ours = Side(f"`multi_ball`{name}", timing, gaps(powers(found.weights) / least - 1))
+        yield Row(ours, Side("CVXPY", peer_timing, gaps(powers(theirs) / least - 1)), target)

@@ -1,20 +1,22 @@
-"""`worst_case` and `rmvb` against CVXPY and batched NumPy, on 10 elements."""
+"""`worst_case` and `rmvb` against CVXPY, Moreau and batched NumPy, on 10 elements."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.harness import Row, measure, print_table
+from benchmarks import batched_conic
+from benchmarks.harness import Row, Side, Timing, gaps, measure, on_every_core
 from benchmarks.receive_accuracy import solve
 from benchmarks.receive_problems import ConicProgram, Problems, draw, power_at_unit_gain
 
 ELEMENTS, SNAPSHOTS, MOST_DB = 10, 30, 40
-TRIALS, TRIALS_BY_CVXPY = 8192, 128
+TRIALS, TRIALS_BY_CVXPY, TRIALS_BY_MOREAU = 16384, 512, 2048
 
 
-def worst_case_by_numpy(problems: Problems) -> np.ndarray:
+def worst_case_by_numpy(*arrays: np.ndarray) -> np.ndarray:
     """One batched `eigh`, then Newton's method on every trial's secular equation at once."""
+    problems = Problems(*arrays)
     values, vectors = np.linalg.eigh(problems.covariance)
     center = (problems.steering[:, None] @ vectors.conj())[:, 0]
     shares, radius = center.real**2 + center.imag**2, problems.radius
@@ -32,34 +34,40 @@ def worst_case_by_numpy(problems: Problems) -> np.ndarray:
     return (vectors @ (center * damping / gain[:, None])[..., None])[..., 0]
 
 
+_program = functools.cache(ConicProgram)
+
+
+def by_cvxpy(ball: bool, alone: bool, *arrays: np.ndarray) -> tuple[np.ndarray, float | None]:
+    """The weights, and for the solver `alone`, its own seconds."""
+    program = _program(arrays[1].shape[1], ball, 1e-6)
+    return program.solve(Problems(*arrays)), program.seconds if alone else None
+
+
 def rows() -> Iterator[Row]:
     """Each solver against its peers. Quality is the power's excess over the dual bound."""
     problems = draw(0, TRIALS, ELEMENTS, MOST_DB, SNAPSHOTS)
-    for ball, name, target in ((True, "worst_case", 200), (False, "rmvb", 50)):
-        found, ours = measure(functools.partial(solve, problems, ball, "auto"), TRIALS)
-        quality = functools.partial(_quality, problems, found.bound, ball)
-        work, our_quality = f"`{name}`, N = {ELEMENTS}", quality(found.weights)
-
-        some = problems.first(TRIALS_BY_CVXPY)
-        by_cvxpy = functools.partial(ConicProgram(ELEMENTS, ball).solve, some)
-        weights, conic = measure(by_cvxpy, TRIALS_BY_CVXPY, repeats=3)
-        peer_name, peer_quality = "parametrised CVXPY", quality(weights)
-        yield Row(work, ours, peer_name, conic, target, our_quality, peer_quality)
-        if ball:
-            weights, peer = measure(functools.partial(worst_case_by_numpy, problems), TRIALS)
-            yield Row(work, ours, "batched NumPy", peer, 2, our_quality, quality(weights))
-        found, admm = measure(functools.partial(solve, problems, ball, "admm"), TRIALS, repeats=3)
-        yield Row(
-            f"{work}, ADMM", admm, peer_name, conic, None, quality(found.weights), peer_quality
-        )
+    yield from _rows(problems, "`worst_case`", True, batched_conic.worst_case_weights, 200, 15)
+    yield from _rows(problems, "`rmvb`", False, batched_conic.rmvb_weights, 50, 3)
 
 
-def _quality(problems: Problems, bound: np.ndarray, ball: bool, weights: np.ndarray) -> str:
-    count = len(weights)
-    gaps = power_at_unit_gain(problems.first(count), weights, ball) / bound[:count] - 1
-    failures = f", {np.isnan(gaps).sum()} failed" if np.isnan(gaps).any() else ""
-    return f"gap {np.nanmean(gaps):.0e}, worst {np.nanmax(gaps):.0e}{failures}"
+def _rows(
+    problems: Problems, work: str, ball: bool, in_moreau: Callable, *targets: int
+) -> Iterator[Row]:
+    def side(name: str, weights: np.ndarray, timing: Timing) -> Side:
+        count = len(weights)
+        excess = power_at_unit_gain(problems.first(count), weights, ball) / found.bound[:count] - 1
+        return Side(name, timing, gaps(excess))
 
-
-if __name__ == "__main__":
-    print_table(rows())
+    found, timing = measure(functools.partial(solve, problems, ball, "auto"), TRIALS)
+    ours, some = side(work, found.weights, timing), problems.first(TRIALS_BY_CVXPY)
+    cvxpy = side("CVXPY", *on_every_core(functools.partial(by_cvxpy, ball, False), *some))
+    yield Row(ours, cvxpy, targets[0])
+    alone = on_every_core(functools.partial(by_cvxpy, ball, True), *some)
+    yield Row(ours, side("Clarabel alone", *alone))
+    batched = measure(in_moreau(problems.first(TRIALS_BY_MOREAU)), TRIALS_BY_MOREAU)
+    yield Row(ours, side("Moreau", *batched), targets[1])
+    if ball:
+        yield Row(ours, side("NumPy", *on_every_core(worst_case_by_numpy, *problems)), 2)
+    for name, given, method in (("single", problems.single(), "auto"), ("ADMM", problems, "admm")):
+        other, timing = measure(functools.partial(solve, given, ball, method), TRIALS)
+        yield Row(side(f"{work}, {name}", other.weights, timing), cvxpy)

@@ -25,6 +25,10 @@ class Problems(NamedTuple):
         """A smaller batch, for a slow solver."""
         return Problems(*(array[:trials] for array in self))
 
+    def single(self) -> "Problems":
+        """Rounded to single precision."""
+        return Problems(*(x.astype("F" if np.iscomplexobj(x) else "f") for x in self))
+
 
 def draw(seed: int, trials: int, elements: int, most_db: float, snapshots: int) -> Problems:
     """A line array with a mismatched signal and two interferers, of up to `most_db` each.
@@ -74,8 +78,9 @@ def least_gain(problems: Problems, weights: np.ndarray, ball: bool) -> np.ndarra
 class ConicProgram:
     """Minimise ‖R^½ x‖ subject to ‖Aᵀx‖ ≤ cᵀx - 1. CVXPY compiles it once for all trials."""
 
-    def __init__(self, elements: int, ball: bool) -> None:
-        size, self.ball = 2 * elements, ball
+    def __init__(self, elements: int, ball: bool, tolerance: float = 1e-8) -> None:
+        size, self.ball, self.seconds = 2 * elements, ball, 0.0
+        self.tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         self.x, self.center = cp.Variable(size), cp.Parameter(size)
         self.root = cp.Parameter((size, size))
         self.spread = cp.Parameter() if ball else cp.Parameter((size, size))
@@ -84,7 +89,8 @@ class ConicProgram:
         self.program = cp.Problem(cp.Minimize(cp.norm(self.root @ self.x)), [cone])
 
     def solve(self, problems: Problems) -> np.ndarray:
-        """Each trial's weights; NaN where the solver gives up."""
+        """Each trial's weights; NaN where the solver gives up. It leaves its own `seconds`."""
+        self.seconds = 0.0
         values, vectors = np.linalg.eigh(problems.covariance)
         roots = (
             (vectors * np.sqrt(np.where(values > 1e-14 * values[:, -1:], values, 0))[:, None])
@@ -97,7 +103,8 @@ class ConicProgram:
         for trial, data in enumerate(zip(roots, problems.center, spreads, strict=True)):
             self.root.value, self.center.value, self.spread.value = data
             with warnings.catch_warnings(action="ignore"), contextlib.suppress(cp.SolverError):
-                self.program.solve(solver=cp.CLARABEL)
+                self.program.solve(solver=cp.CLARABEL, **self.tolerances)
+                self.seconds += self.program.solver_stats.solve_time
                 if self.x.value is not None:
                     found[trial] = self.x.value
         real, imaginary = np.split(found, 2, axis=-1)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from jaxbf.core.errors import InputError
 from jaxbf.study import description, results, runner
 from jaxbf.study.folder import Folder
 

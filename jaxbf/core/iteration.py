@@ -67,8 +67,8 @@ def _looper(step: Callable, finished: Callable, most_cpu_lanes: int | None) -> C
 
         def run_and_refill(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             states, held, issued = carry
-            rows = jax.tree.map(lambda x: x.at[held].get(mode="clip"), (data, states))
-            stepped, free = advance(*rows, held == jobs, _STEPS_BETWEEN_REFILLS)
+            given, old = jax.tree.map(lambda x: x.at[held].get(mode="clip"), (data, states))
+            stepped, free = advance(given, old, held == jobs, _STEPS_BETWEEN_REFILLS)
             states = jax.tree.map(lambda x, new: x.at[held].set(new, mode="drop"), states, stepped)
             places = issued + jnp.cumsum(free, dtype=jnp.int32)
             return states, jnp.where(free, next_jobs(places - 1), held), places[-1]

@@ -165,9 +165,8 @@ def _netcdf(path: Path, name: str | None) -> np.ndarray:
         variable.set_auto_mask(bool(declared) or np.dtype(variable.dtype).kind == "f")
         values = variable[...]
         if np.ma.isMaskedArray(values) and not values.dtype.names and np.ma.is_masked(values):
-            values = values.astype(values.dtype if values.dtype.kind == "f" else float).filled(
-                np.nan
-            )
+            floating = values.astype(values.dtype if values.dtype.kind == "f" else float)
+            values = np.ma.filled(floating, np.nan)
         for axis, dimension in enumerate(variable.dimensions):
             if dimension.lower() in _COMPLEX_AXES and values.shape[axis] == 2:
                 return combine(*np.moveaxis(np.asarray(values), axis, 0))

@@ -34,6 +34,11 @@ def is_word(cell: str) -> bool:
     return bool(_WORD.search(cell)) and number(cell) is None and not _is_missing(cell)
 
 
+def has_thousands(cell: str) -> bool:
+    """Whether this is a number whose digits are grouped in threes."""
+    return bool(re.fullmatch(r"[+-]?[0-9]{1,3}([., '’][0-9]{3})+([.,][0-9]+)?", cell))
+
+
 def _is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.lower()))
 
@@ -44,6 +49,6 @@ def fault(cell: str) -> str:
         return "is empty. Fill it in, or remove the row."
     if _is_missing(cell):
         return f"is {cell[:30]!r}, which is no finite number. Fill it in, or remove the row."
-    if re.fullmatch(r"[+-]?[0-9]{1,3}([., '’][0-9]{3})+([.,][0-9]+)?", cell):
+    if has_thousands(cell):
         return f"is {cell[:30]!r}. Save the numbers without thousands separators."
     return f"is {cell[:30]!r}, which is not a number such as -1.5e-3 or 1+2i. Correct it."

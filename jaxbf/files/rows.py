@@ -77,9 +77,11 @@ def _detect(lines: list[str], decimal: str | None) -> str:
 
     def stray_digits(delimiter: str) -> int:
         found = (cell for line in sample for cell in _cut(line, delimiter))
-        return sum(sum(map(str.isdigit, cell)) for cell in found if cells.number(cell) is None)
+        strays = (cell for cell in found if cells.number(cell) is None)
+        return sum(1 if cells.has_thousands(c) else sum(map(str.isdigit, c)) for c in strays)
 
-    return min(present, key=stray_digits, default=";")
+    # A single column has no delimiter, and an absent one leaves its lines whole.
+    return min([*present, ";"], key=stray_digits)
 
 
 def _is_prose(line: str) -> bool:

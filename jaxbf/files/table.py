@@ -15,7 +15,8 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _SUMMARY = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
 _COUNTER = re.compile(
     r"#|(.*[ _])?(id|index|no\.?|nr\.?|number|name|label)"
-    r"|(user|sample|snapshot|element|antenna|mic|sensor|row|date|time|timestamp|t)([ _]?[\[(]?s[\])]?)?",
+    r"|(user|sample|snapshot|element|antenna|mic|sensor|row|date|time|timestamp|t)"
+    r"([ _]?[\[(]?s[\])]?)?",
     re.IGNORECASE,
 )
 
@@ -122,8 +123,10 @@ def _is_text(row: Row, model: Row) -> bool:
         return True
     words = sum(map(cells.is_word, judged))
     if words:
-        words += sum(cell.lower() in ("i", "j") for cell in judged)
-    if len(filled) < sum(map(bool, model.cells)) and cells.is_word(filled[0]):
+        words += sum(bool(re.fullmatch("[ijIJ][0-9]*", cell)) for cell in judged)
+    spare = len(filled) - sum(map(bool, model.cells))
+    prose = spare > 0 and 2 * sum(map(cells.is_word, filled)) > len(filled)
+    if (spare < 0 or prose) and cells.is_word(filled[0]):
         # Where rows of data have labels too, a label and some numbers are a row with a gap.
         labelled = cells.is_word(next(filter(None, model.cells)))
         return not labelled or words > 0 or not judged

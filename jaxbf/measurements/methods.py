@@ -35,7 +35,7 @@ def _of_point(
     return functools.partial(solver, *_alike(*arguments), **more(request), **fixed)
 
 
-def _alike(covariance: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+def _alike(covariance: np.ndarray, *others: np.ndarray) -> Any:
     """In the covariance's precision, which is all that its rank can be judged to."""
     return [covariance, *(other.astype(covariance.dtype) for other in others)]
 
@@ -68,7 +68,9 @@ def _lcmv(request: Request) -> Call:
 def _epc(request: Request) -> Call:
     responses = request.set_of_responses()
     arguments = _alike(request.recording.covariance(), responses, np.ones(len(responses)))
-    return functools.partial(lcmv.mv_epc, *arguments, request.take("rank"), **_loading(request))
+    return functools.partial(
+        lcmv.mv_epc, *arguments, rank=request.take("rank"), **_loading(request)
+    )
 
 
 def _reconstruction(request: Request) -> Call:
@@ -90,7 +92,7 @@ def _rmvb(request: Request, method: str) -> Call:
             "--steering file with a row for each."
         )
     covariance = request.recording.covariance()
-    cover = fits[fit](responses)  # type: ignore[operator]
+    cover = fits[fit](responses)
     if radius := request.number("--radius", 0.0):
         cover = ellipsoids.minkowski_sum(cover, ellipsoids.ball(0 * responses[0], radius))
     cover = ellipsoids.Ellipsoid(*(part.astype(covariance.real.dtype) for part in cover))
@@ -99,7 +101,7 @@ def _rmvb(request: Request, method: str) -> Call:
 
 def _multi_ball(request: Request, method: str) -> Call:
     arrays = _alike(request.recording.covariance(), request.responses())
-    solver = functools.partial(multi_ball.multi_ball, *arrays, request.number("--radius"))
+    solver = functools.partial(multi_ball.multi_ball, *arrays, radii=request.number("--radius"))
     return functools.partial(solver, method=method, **request.options())
 
 

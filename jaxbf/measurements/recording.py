@@ -87,7 +87,7 @@ class Recording(NamedTuple):
                 "The covariance is not Hermitian. Form it as XXᴴ, with the conjugate, and save "
                 "both triangles to at least 6 digits; or give --snapshots."
             )
-        if (least := np.linalg.eigvalsh(matrix.astype(complex))[0]) < -rounding(matrix):  # type: ignore[arg-type]
+        if (least := np.linalg.eigvalsh(matrix.astype(complex))[0]) < -rounding(matrix):
             return (
                 f"The covariance has a negative eigenvalue, {least:.2g} times its largest entry. "
                 "Keep its diagonal and save it with all its digits, or give --snapshots."

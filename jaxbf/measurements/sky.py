@@ -83,9 +83,8 @@ class Grid(NamedTuple):
                 f"{_MOST_DIRECTIONS:,} directions; or narrow --azimuths and --elevations."
             )
         counts = np.ceil(spans / step - 1e-9).astype(int) + 1
-        return cls(
-            positions, np.linspace(*azimuths, counts[0]), np.linspace(*elevations, counts[1])
-        )
+        ranges = zip((azimuths, elevations), counts, strict=True)
+        return cls(positions, *(np.linspace(low, high, count) for (low, high), count in ranges))
 
     def evaluate(self, power: Power) -> np.ndarray:
         """The power in every direction of the grid."""
@@ -108,8 +107,10 @@ class Grid(NamedTuple):
         steps = [np.ptp(axis[:2]) for axis in (self.azimuths, self.elevations)]
         across, up = (offsets.ravel() / 4 for offsets in np.mgrid[-4:5, -4:5])
         for zoom in 4.0 ** -np.arange(_ZOOMS):
+            # A degree of azimuth shrinks to nothing at a pole.
+            reach = np.minimum(zoom * steps[0] / np.cos(np.radians(elevations)), 180)
             tried = (
-                self._within_azimuths(azimuths[:, None] + zoom * steps[0] * across),
+                self._within_azimuths(azimuths[:, None] + reach[:, None] * across),
                 np.clip(elevations[:, None] + zoom * steps[1] * up, *self.elevations[[0, -1]]),
             )
             powers = self._at(power, *tried)

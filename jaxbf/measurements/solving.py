@@ -66,7 +66,7 @@ def solve(
     say("\n".join(lines))
     dataset = _dataset(request, solution)
     first = tuple(answered[0].tolist())
-    dataset, draw = _pictured(dataset, request, solution.weights[first], first)
+    dataset, draw = _pictured(dataset, request, np.asarray(solution.weights[first]), first)
     saving.save(dataset, out)
     if recording.reading.conjugate:
         say("The weights are conjugated back, to suit the data as it was recorded.")
@@ -91,7 +91,7 @@ def _account(request: Request, solution: Solution) -> list[str]:
     return lines
 
 
-def _certificate(request: Request, objective: float, bound: float) -> str:
+def _certificate(request: Request, objective: Any, bound: Any) -> str:
     is_max_min = request.recording.kind == "channels"
     name, limit = ("Least SNR", "at most") if is_max_min else ("Output power", "at least")
     if np.isnan(bound):
@@ -134,7 +134,10 @@ def _dataset(request: Request, solution: Solution) -> xr.Dataset:
     about = {"method": request.method, "options": json.dumps(request.given), "versions": versions()}
     dataset = xr.Dataset(variables, attrs=about)
     meanings = " ".join(status.name for status in Status)
-    dataset["status"].attrs |= {"flag_values": np.int32(list(Status)), "flag_meanings": meanings}
+    dataset["status"].attrs |= {
+        "flag_values": np.array(list(Status), "i4"),
+        "flag_meanings": meanings,
+    }
     return dataset
 
 

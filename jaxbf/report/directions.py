@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -31,7 +32,7 @@ def power(axes: Axes, values: xr.DataArray, label: str, index: int = 0) -> None:
         axes.yaxis.set_major_locator(MaxNLocator(6, steps=(1, 1.5, 3, 6, 10)))
     else:
         along, fixed = _cut(values)
-        style = plots.line_style(index) | {"marker": ""}
+        style: dict[str, Any] = plots.line_style(index) | {"marker": ""}
         axes.plot(values[along], levels.ravel(), label=values.attrs["long_name"], **style)
         where = f"{along.capitalize()} (degrees), at {fixed} {values[fixed].item():g}°"
         axes.set(xlabel=where, ylabel=label)
@@ -51,8 +52,8 @@ def save_spectra(spectra: xr.Dataset, peaks: pd.DataFrame, path: Path) -> None:
                 for number, *place in own[["peak", "azimuth", "elevation"]].itertuples(index=False):
                     _ring(axes, place, str(number))
             else:
-                style = plots.line_style(index) | {"linestyle": "none", "clip_on": False}
-                axes.plot(own[_cut(values)[0]], own["power_db"], **style)
+                style: dict[str, Any] = plots.line_style(index) | {"linestyle": "none"}
+                axes.plot(own[_cut(values)[0]], own["power_db"], clip_on=False, **style)
                 plots.legend(axes)
 
 
@@ -104,14 +105,7 @@ def _decibels(powers: np.ndarray) -> np.ndarray:
 
 def _ring(axes: Axes, place: Sequence[float], text: str) -> None:
     outline = [patheffects.withStroke(linewidth=1.6, foreground="k")]
-    style = {"color": "w", "path_effects": outline}
-    axes.plot(*place, "o", ms=11, mfc="none", mew=0.7, scalex=False, scaley=False, **style)  # type: ignore[arg-type]
-    axes.annotate(
-        text,
-        (place[0], place[1]),
-        (-7, 0),
-        textcoords="offset points",
-        ha="right",
-        va="center",
-        **style,
-    )  # type: ignore[arg-type]
+    style: dict[str, Any] = {"color": "w", "path_effects": outline}
+    axes.plot(*place, "o", ms=11, mfc="none", mew=0.7, scalex=False, scaley=False, **style)
+    style |= {"textcoords": "offset points", "ha": "right", "va": "center"}
+    axes.annotate(text, (place[0], place[1]), (-7, 0), **style)

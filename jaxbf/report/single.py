@@ -27,5 +27,5 @@ def draw(results: xr.Dataset, name: str, axes: Axes | None) -> Axes:
     assert figure is not None
     size = figure.get_size_inches()
     figures[name].draw(axes)
-    figure.set_size_inches(size)
+    figure.set_size_inches(*size)
     return axes

@@ -11,6 +11,11 @@ if TYPE_CHECKING:
 
 def solve(problem: "cvxpy.Problem", tolerance: float = 1e-9) -> bool:
     """Solve with Clarabel, and say whether there is a point for the caller to judge."""
+    # Clarabel can give up, point and all, just short of a tolerance so near to rounding.
+    return _attempt(problem, tolerance) or _attempt(problem, 100 * tolerance)
+
+
+def _attempt(problem: "cvxpy.Problem", tolerance: float) -> bool:
     import cvxpy
 
     with warnings.catch_warnings():

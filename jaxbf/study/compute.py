@@ -4,7 +4,7 @@ import collections
 import functools
 import itertools
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -79,7 +79,7 @@ def run_kernels(study: Study, span: Span, size: int, device: jax.Device) -> Comp
         return jax.block_until_ready(Computed(draws, described, keys, solved))
 
 
-def _run(study: Study, solve: Callable[[], tuple[Any, Columns]]) -> tuple[Any, Columns]:
+def _run(study: Study, solve: Any) -> tuple[Any, Columns]:
     """A study that stores `seconds` solves twice, so that no compilation is timed."""
     answers, columns = solve()
     if "seconds" not in study.header.store:

@@ -16,8 +16,8 @@ from pydantic import Field
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import Settings
 from jaxbf.files.almanac import read_orbits
-from jaxbf.study import document as documents
 from jaxbf.study import data_files, max_min, own, receive, report_keys, scans
+from jaxbf.study import document as documents
 from jaxbf.study.document import Document
 from jaxbf.study.family import Family, Solver
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from jaxbf.core.linalg import library_call
 from jaxbf.core.settings import Settings
 
 Columns = dict[str, Any]
@@ -32,6 +33,12 @@ class Solver(NamedTuple):
     """True if `solve` cannot be traced."""
     lack: Callable[[Any, Any], str | None] | None = None
     """(options, scenario) -> why they cannot run and the remedy, to follow the method's name."""
+    uses_lapack: bool = False
+    """True for a caller's function that does, since batched LAPACK calls can deadlock."""
+
+    def guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Make a function that calls `solve` safe under `vmap`. It cannot be differentiated."""
+        return library_call(function) if self.uses_lapack else function
 
 
 class Variable(NamedTuple):

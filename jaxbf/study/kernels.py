@@ -40,14 +40,14 @@ class Program(NamedTuple):
         return map_blocks.trace(*self)
 
 
-def scenario_keys(study: Study, trials: Array) -> Array:
+def scenario_keys(study: Study, trials: Array | np.ndarray) -> Array:
     """Key words that depend on the seed and each trial's index alone."""
     if getattr(study.points[0].scenario, "by_index", False):
         return jnp.stack([trials, trials], axis=-1)
     return _keys(random.key_words(study.header.seed), random.stream_number("scenario"), trials)
 
 
-def method_keys(study: Study, task: Task, trials: Array) -> Array:
+def method_keys(study: Study, task: Task, trials: Array | np.ndarray) -> Array:
     """As `scenario_keys`, from a stream that two labels of one method share."""
     stream = random.stream_number(f"method {task.method.partition(FINGERPRINT)[0]}")
     return _keys(random.key_words(study.header.seed), stream, trials)
@@ -83,8 +83,12 @@ def solving(task: Task, precision: str, draws: Any, keys: Any) -> Program:
 
 @functools.cache
 def _solve_and_score(solver: Solver, real: np.dtype) -> Callable:
+    @solver.guarded
+    def solve(options: Any, draw: Any, key: Array) -> Any:
+        return solver.solve(options, draw, random.from_words(key))
+
     def kernel(options: Any, draw: Any, key: Array) -> tuple[Any, Columns]:
-        answer = solver.solve(options, cast_draw(draw, real), random.from_words(key))
+        answer = solve(options, cast_draw(draw, real), key)
         return answer, score(solver, draw, answer)
 
     return kernel

@@ -25,7 +25,7 @@ _SCENARIOS: dict[str, dict[str, Any]] = {
         },
     },
 }
-_OPTIONS: dict[str, dict[str, Any]] = {
+_OPTIONS: dict[str, Any] = {
     "radius": {"root_trace": 0.5},
     "offsets": [-2, 0, 2],
     "rank": 2,

@@ -20,7 +20,8 @@ _Update = Callable[[int, str], None]
 def show(name: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each number of further trials finished."""
     console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
-    display, pause = _lines, _SECONDS_BETWEEN_LINES
+    display: Callable[..., contextlib.AbstractContextManager[_Update]] = _lines
+    pause = _SECONDS_BETWEEN_LINES
     if shown and (console.is_jupyter or console.is_terminal):
         display, pause = _cell if console.is_jupyter else _bar, _SECONDS_BETWEEN_REDRAWS
     first: tuple[float, int] | None = None

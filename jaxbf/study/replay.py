@@ -56,7 +56,7 @@ def replay(results: xr.Dataset | str | PathLike[str], trial: int, **point: Any) 
         draws, _ = kernels.drawing(study, chosen, kernels.scenario_keys(study, trials))()
         keys = {n: kernels.method_keys(study, chosen.tasks[n], trials) for n in study.labels}
         given = kernels.cast_draw(draws, kernels.REAL_TYPES[chosen.precision])
-        return jax.tree.map(lambda batch: np.asarray(batch)[0], Replay(given, keys))
+        return jax.tree.map(lambda batch: np.asarray(batch)[0], Replay._make((given, keys)))
 
 
 def _point_number(study: description.Study, results: xr.Dataset, point: dict[str, Any]) -> int:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,7 +35,7 @@ class Knob(NamedTuple):
     @property
     def start(self) -> float:
         """The study's own value."""
-        return float(functools.reduce(getattr, self.path, self.task.options))
+        return float(operator.attrgetter(".".join(self.path))(self.task.options))
 
 
 def find_knob(point: Point, label: str, option: str | None) -> Knob:
@@ -120,6 +121,7 @@ def trials_of(study: Study, point: Point, knob: Knob, trials: range) -> Callable
 
 @functools.cache
 def _sinr_and_slope(solver: Solver, path: tuple[str, ...]) -> Callable:
+    @solver.guarded
     def kernel(options: Settings, draw: Any, key: Array) -> tuple[Array, Array, Array]:
         def sinr(value: Array) -> tuple[Array, Array]:
             answer = solver.solve(_turned(options, path, value), draw, random.from_words(key))
@@ -130,4 +132,4 @@ def _sinr_and_slope(solver: Solver, path: tuple[str, ...]) -> Callable:
         failed = (status >= Status.INFEASIBLE) | jnp.isnan(found)
         return jnp.where(failed, 0, found), jnp.where(jnp.isnan(slope) | failed, 0, slope), failed
 
-    return kernel
+    return lambda options, draw, key: kernel(options, draw, key)

@@ -95,8 +95,7 @@ def test_stopping_early_is_reported_and_keeps_a_true_bound(oracle, method):
 def test_single_precision_works_and_is_honest(ball):
     easy = draw(1, BATCH, N, most_db=20, snapshots=4 * N)
     for problems, least_solved in ((easy, 0.9), (PROBLEMS, 0)):
-        single = Problems(*(x.astype("F" if np.iscomplexobj(x) else "f") for x in problems))
-        found = solve(single, ball)
+        found = solve(problems.single(), ball)
         solved = found.status == Status.SOLVED
         assert found.weights.dtype == np.complex64
         assert solved.mean() >= least_solved

@@ -13,8 +13,8 @@ from tests.study.small import assert_same, run
 seen = set()
 
 
-def faults(traced):
-    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+def faults(traced, platform="cuda"):
+    text = traced.lower(lowering_platforms=(platform,)).as_text()
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*f32.*", text)
     rounded = [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
     return rounded + re.findall(r"custom_call @\w*(?:callback|lapack|geev)\w*", text)
@@ -33,7 +33,7 @@ def assert_fit_for_cuda(study):
 def test_the_search_finds_a_default_product_and_a_callback():
     matrix = jnp.ones((2, 2), jnp.float32)
     assert faults(jax.jit(jnp.matmul).trace(matrix, matrix))
-    assert faults(jax.jit(lambda x: jax.pure_callback(abs, x, x)).trace(matrix))
+    assert faults(jax.jit(lambda x: jax.pure_callback(abs, x, x)).trace(matrix), "cpu")
 
 
 @pytest.mark.parametrize(

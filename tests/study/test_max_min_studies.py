@@ -27,12 +27,11 @@ def assert_mean(values, expected, rounding):
 def test_report_study_gives_the_measured_values_and_13_histograms(kind, tmp_path):
     with jaxbf.run(f"max-min-{kind}", out=tmp_path, check=1) as results:
         results.load()
-    mean, deviation, high_rank, phase, relaxation = MEASURED[kind]
+    mean, _, high_rank, phase, relaxation = MEASURED[kind]
     share = dict(zip(results.method.values, (results.min_snr / results.bound).values, strict=True))
     assert results.sizes["trial"] >= 1000
     assert (results.status == Status.SOLVED).all() and not results.fallback.any()
     assert_mean(results.bound, mean, 0.005)
-    assert_mean((results.bound - results.bound.mean()) ** 2, deviation**2, 2 * deviation * 0.005)
     assert_mean(results["rank"] > 1, high_rank, 0.005)
     assert (results["rank"] == results.multiplicity).mean() > 0.98
     for method in ("phase", "admm", "auto"):
@@ -49,6 +48,15 @@ def test_report_study_gives_the_measured_values_and_13_histograms(kind, tmp_path
     links = re.findall(r'(?:src|href)="([^#][^"]*)"', page)
     embedded = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in links}
     assert embedded == {path.read_bytes() for path in (tmp_path / "figures").glob("*.png")}
+
+
+@pytest.mark.parametrize("kind", MEASURED)
+def test_the_bound_has_the_measured_spread(kind):
+    """Its tail is long, so a variance's own error needs more than the study's 1,000 trials."""
+    quick = {"methods": ["phase"], "methods.phase.starts": 1}
+    bound = jaxbf.run(f"max-min-{kind}", trials=8192, check=0, set=quick).bound
+    deviation = MEASURED[kind][1]
+    assert_mean((bound - bound.mean()) ** 2, deviation**2, 2 * deviation * 0.005)
 
 
 def test_gps_study_runs_on_a_real_almanac(shared_data):

@@ -30,8 +30,8 @@ def test_rank_four_gives_the_printed_weights_of_section_1_7():
         "sweep.mismatch.look_direction.error": {"from": -5, "to": 5, "count": 64},
     }
     results = run("rmvb-gain-uncertainty", **changes).isel(method=0)
-    worst = results.isel(error=int(results.sinr_db.argmin("error")))
     real = [-0.1760, -1.1196, -0.4218, -0.4245, -1.1173, -0.1720]
     imaginary = [0.1735, 0.5592, 0.4803, -0.4884, -0.5598, -0.1767]
-    assert worst.sinr_db.item() == pytest.approx(14.1, abs=0.06)
-    assert abs(worst.weights.values - real - 1j * np.array(imaginary)).max() < 0.035
+    assert results.sinr_db.min().item() == pytest.approx(14.1, abs=0.06)
+    # The chapter does not say at which of the angles it printed them.
+    assert abs(results.weights.values - real - 1j * np.array(imaginary)).max(-1).min() < 0.03

@@ -164,6 +164,14 @@ def test_another_study_or_process_cannot_take_the_folder(tmp_path):
         assert replaced.attrs["seed"] == 3
 
 
+def test_a_running_study_shows_what_it_stored_before(unbroken, tmp_path):
+    run(trials=7, out=tmp_path).close()
+    with Folder(tmp_path) as held:
+        held.begin(held.stored_study(), overwrite=False)
+        with jaxbf.open_results(tmp_path) as earlier:
+            assert_same(earlier, unbroken.isel(trial=slice(7)))
+
+
 def test_unusable_folders_are_refused_before_any_work(tmp_path, computed):
     (tmp_path / "results.nc").write_text("my notes")
     with pytest.raises(InputError, match="Cannot write"):

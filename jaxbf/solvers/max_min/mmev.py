@@ -9,6 +9,7 @@ minimum without c growing without limit. μ is the square of the unknowns, norma
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
@@ -83,7 +84,7 @@ def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tupl
     """The smoothed top eigenvalue and its X. By Danskin's theorem X needs no derivative."""
     weighted = users.outer_sum(roots**2 / (roots**2 * users.needs**2).sum())
     values, vectors = eigh(lax.stop_gradient(centre + scale(weighted, reach)))
-    shares = optax.projections.projection_simplex(values - values[-1])
+    shares = optax.projections.projection_simplex(values - values[-1]).astype(values.dtype)
     relaxed = from_eigen(shares / shares.sum(), vectors)
     value = (weighted * relaxed.conj()).real.sum() - abs2(relaxed - centre).sum() / (2 * reach)
     return value, relaxed
@@ -96,9 +97,12 @@ def _round(data: _Data, state: _State) -> _State:
     def objective(roots: Array) -> Array:
         return smooth(roots)[0] / level
 
-    search = optax.scale_by_backtracking_linesearch(20, decrease_factor=0.4, store_grad=True)
+    # optax can reuse the search's gradient only in the widest precision in use.
+    reuse = level.dtype == jnp.result_type(float)
+    search = optax.scale_by_backtracking_linesearch(20, decrease_factor=0.4, store_grad=reuse)
     optimiser = optax.lbfgs(memory_size=20, linesearch=search)
-    value_and_gradient = optax.value_and_grad_from_state(objective)
+    afresh = lambda roots, state: jax.value_and_grad(objective)(roots)
+    value_and_gradient = optax.value_and_grad_from_state(objective) if reuse else afresh
 
     def descend(carry: tuple) -> tuple:
         roots, memory, steps, _ = carry

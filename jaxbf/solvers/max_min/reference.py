@@ -116,4 +116,4 @@ def descend(
     ends = map(run, phases[:, present], spare_phases[:, present])
     types: tuple[Any, ...] = (users.directions.dtype, np.int32, np.int32)
     columns = zip(*ends, strict=True)
-    return _best_run(users, Runs(*map(np.array, columns, types)))
+    return _best_run(users, Runs._make(map(np.array, columns, types)))

@@ -89,7 +89,7 @@ def extended(family: Family, document: Document) -> Family:
         name: methods.solver(family.name, name, _stored_keys(name, tables, "method"))
         for name in (each["method"] for each in tables)
     }
-    models = {table["kind"]: model for model in scenario_models(table)}
+    models = dict(zip([table["kind"]], scenario_models(table), strict=False))
     return family._replace(
         methods={**family.methods, **solvers}, scenarios={**family.scenarios, **models}
     )

@@ -49,6 +49,11 @@ def is_own(name: Any) -> TypeGuard[str]:
     return isinstance(name, str) and name.startswith(PREFIX)
 
 
+def uses_lapack(name: str) -> bool:
+    """Whether a function's program was found to call LAPACK, as jnp.linalg does."""
+    return isinstance(name, Function) and name.uses_lapack
+
+
 def short_name(name: str) -> str:
     """What the function was called in Python."""
     return name.partition(FINGERPRINT)[0].rpartition(":")[2]

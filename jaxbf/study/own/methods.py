@@ -4,14 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import pydantic
 from jaxtyping import Array
 
-from jaxbf.core import random
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, library_call, normalize
+from jaxbf.core.linalg import abs2, normalize
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, settle
 from jaxbf.metrics.max_min import least_snr
@@ -19,7 +17,14 @@ from jaxbf.metrics.scores import power_estimate
 from jaxbf.scenarios.max_min import Channels
 from jaxbf.study import max_min, receive
 from jaxbf.study.family import Solver
-from jaxbf.study.own.function import Function, absent, calling, option_fields, short_name
+from jaxbf.study.own.function import (
+    Function,
+    absent,
+    calling,
+    option_fields,
+    short_name,
+    uses_lapack,
+)
 from jaxbf.study.receive.draw import Draw
 from jaxbf.study.receive.scores import Answer
 
@@ -28,14 +33,8 @@ def evaluate(function: str, options: Settings, key: Array, *given: Any) -> Any:
     """`function(*given, key, **options)`, for one trial."""
     if not isinstance(function, Function):
         raise absent(function)
-
-    def call(options: Settings, words: Array, *given: Any) -> Any:
-        with calling(function):
-            return function.call(*given, random.from_words(words), **dict(options))
-
-    # Batched LAPACK calls can deadlock, and a caller will reach for jnp.linalg.
-    safe = library_call(call) if function.uses_lapack else call
-    return safe(options, jax.random.key_data(key), *given)
+    with calling(function):
+        return function.call(*given, key, **dict(options))
 
 
 def _solution(name: str, found: Any, like: Array, objective: Callable) -> Solution:
@@ -85,4 +84,5 @@ def solver(family: str, function: str, keys: frozenset[str] = frozenset()) -> So
     solve, score = _ADAPTERS[family]
     fields = option_fields(function, ("told", "key"), sorted(keys))
     options = pydantic.create_model("OwnOptions", __base__=Settings, **fields)
-    return Solver(options, functools.partial(solve, function), score)
+    solve = functools.partial(solve, function)
+    return Solver(options, solve, score, uses_lapack=uses_lapack(function))

@@ -13,14 +13,22 @@ from jaxtyping import Array
 
 from jaxbf.core import random
 from jaxbf.core.errors import InputError, unknown
-from jaxbf.core.linalg import scale
+from jaxbf.core.linalg import library_call, scale
 from jaxbf.core.settings import Settings
 from jaxbf.scenarios.max_min import Channels
 from jaxbf.scenarios.receive import Receive, Told, Truth
 from jaxbf.scenarios.uncertainty import Uncertainty
 from jaxbf.study import max_min, receive
 from jaxbf.study.family import Family
-from jaxbf.study.own.function import PREFIX, Function, absent, calling, option_fields, short_name
+from jaxbf.study.own.function import (
+    PREFIX,
+    Function,
+    absent,
+    calling,
+    option_fields,
+    short_name,
+    uses_lapack,
+)
 from jaxbf.study.own.methods import evaluate
 from jaxbf.study.receive.draw import Draw, Scenario
 
@@ -83,7 +91,9 @@ class OwnScenario(Settings):
     def draw(self, key: Array) -> Any:
         """One trial."""
         family, function = self._source
-        return _ADAPTERS[family](short_name(function), evaluate(function, self, key))
+        draw = lambda options, words: evaluate(function, options, random.from_words(words))
+        safe = library_call(draw) if uses_lapack(function) else draw
+        return _ADAPTERS[family](short_name(function), safe(self, jax.random.key_data(key)))
 
 
 @functools.lru_cache(maxsize=64)
