@@ -114,7 +114,7 @@ def print_comparisons(rows: Iterable[Row]) -> None:
             duration(ours.timing.wall),
             f"{peer.name}, {duration(peer.timing.wall)}",
             f"**{times(ratio)}**",
-            f"{target:,g}x{', missed' * (ratio < target)}" if target else "",
+            f"{target:,g}x{', missed' if ratio < target else ''}" if target else "",
             ours.quality,
             peer.quality,
             f"{ours.timing.warm_up:.0f} s",

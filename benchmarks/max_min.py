@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 
 import cvxpy as cp
@@ -39,7 +40,12 @@ def clarabel_bounds(channels: np.ndarray) -> tuple[np.ndarray, float]:
         stacked = np.block([[inverse.real, -inverse.imag], [inverse.imag, inverse.real]])
         inverse_gram.value = (stacked + stacked.T) / 2
         tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 5e-7)
-        problem.solve(cp.CLARABEL, direct_solve_method="faer", max_threads=1, **tolerances)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # The table shows its accuracy.
+                problem.solve(cp.CLARABEL, direct_solve_method="faer", max_threads=1, **tolerances)
+        except cp.SolverError:  # A failure costs it no time.
+            bounds.append(np.nan)
+            continue
         bounds.append(1 / problem.value)
         seconds.append(problem.solver_stats.solve_time)
     return np.array(bounds), sum(seconds)
