@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from jaxbf.core import tiles
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
 
@@ -72,7 +73,7 @@ def cast_settings(settings: Any, real: np.dtype) -> Any:
     return jax.tree.map(cast, settings)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Compiled, static_argnums=0)
 def map_blocks(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]) -> Any:
     """`vmap` a kernel over the leading axis, a block at a time to bound the memory."""
     solve = jax.vmap(lambda trial: kernel(settings, **trial))

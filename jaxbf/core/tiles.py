@@ -11,9 +11,10 @@ import jax
 
 _CPU_LANES = 32
 _CPU_LANE_BYTES = 2**17
-_CPU_BLOCK_BYTES = 2**19
+_CPU_BLOCK_BYTES = 2**21
+_MOST_IN_A_CPU_BLOCK = 1024
 _ACCELERATOR_BLOCK_BYTES = 2**24
-_MOST_CPU_BLOCKS_IN_A_CHUNK = 16
+_MOST_CPU_BLOCKS_IN_A_CHUNK = 4
 
 building_for = jax.make_user_context(None)
 """`with building_for("gpu")` traces kernels as a GPU would get them, on any machine."""
@@ -52,8 +53,11 @@ def block(trials: int, trial_bytes: int, shares: int = 1) -> int:
 
     Always a power of two, so that batches of many sizes reuse a few compiled programs.
     """
-    budget = _CPU_BLOCK_BYTES if on_cpu() else _ACCELERATOR_BLOCK_BYTES
-    fitting = 1 << max(0, (budget // max(trial_bytes, 512)).bit_length() - 1)
+    if on_cpu():
+        room = min(_CPU_BLOCK_BYTES // trial_bytes, _MOST_IN_A_CPU_BLOCK)
+    else:
+        room = _ACCELERATOR_BLOCK_BYTES // max(trial_bytes, 512)
+    fitting = 1 << max(0, room.bit_length() - 1)
     needed = 1 << max(0, math.ceil(trials / shares) - 1).bit_length()
     return min(fitting, needed)
 

@@ -33,11 +33,11 @@ class Program(NamedTuple):
 
     def __call__(self) -> Any:
         """Run it, on the device that holds `trials`."""
-        return map_blocks(*self)
+        return map_blocks.whole(*self)
 
     def trace(self) -> Any:
         """The program that a call would compile, for JAX's ahead-of-time tools."""
-        return map_blocks.trace(*self)
+        return map_blocks.whole.trace(*self)
 
 
 def scenario_keys(study: Study, trials: Array | np.ndarray) -> Array:
@@ -99,7 +99,7 @@ def programs(study: Study, point: Point, size: int, device: Any = None) -> dict[
     place = device and jax.sharding.SingleDeviceSharding(device)
     keys = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place)
     draw = drawing(study, point, keys)
-    draws = jax.tree.map(lambda x: x.update(sharding=place), map_blocks.eval_shape(*draw)[0])
+    draws = jax.tree.map(lambda x: x.update(sharding=place), map_blocks.whole.eval_shape(*draw)[0])
     fast = {label: task for label, task in point.tasks.items() if not task.solver.on_host}
     solves = {label: solving(task, point.precision, draws, keys) for label, task in fast.items()}
     return {"the scenario": draw, **solves}

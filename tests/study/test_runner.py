@@ -62,9 +62,9 @@ def test_more_trials_extend_a_run_and_fewer_lose_nothing(unbroken, tmp_path, com
 
 
 def test_a_sweep_over_numbers_compiles_once(unbroken):
-    compiled = kernels.map_blocks._cache_size()
+    compiled = kernels.map_blocks.whole._cache_size()
     swept = run({"sweep": {"gain_spread_db": [0, 20], "methods.phase.delta": [1e-3, 0.3, 0.1]}})
-    assert kernels.map_blocks._cache_size() == compiled
+    assert kernels.map_blocks.whole._cache_size() == compiled
     assert swept.min_snr.dims == ("gain_spread_db", "delta", "method", "trial")
     assert_same(swept.sel(gain_spread_db=0, delta=1e-3, drop=True), unbroken)
     assert (swept.bound.sel(gain_spread_db=20) > swept.bound.sel(gain_spread_db=0)).all()

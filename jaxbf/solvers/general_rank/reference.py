@@ -1,15 +1,15 @@
 """Algorithm 1 as the paper ran it: every SDP goes to a conic solver, through CVXPY."""
 
-import jax
 import numpy as np
 
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.solution import Status
 from jaxbf.solvers import conic
 from jaxbf.solvers.general_rank import potdc, relaxation
 from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
 
-_limits = jax.jit(relaxation.limits)
-_judge = jax.jit(judge)
+_limits = Compiled(relaxation.limits)
+_judge = Compiled(judge)
 
 
 def solve(problem: Problem, options: potdc.PotdcOptions, start: Start) -> Answer:

@@ -6,11 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.solution import Solution
 from jaxbf.solvers.max_min import api, mmev, phase, reference, sdr
 from jaxbf.solvers.max_min.problem import Answer, Users, prepare
 
-_draw_top_vector = jax.jit(mmev.draw_top_vector)
+_draw_top_vector = Compiled(mmev.draw_top_vector)
 
 
 def redo_local(users: Users, key: Array, options: Any, start: Array | None) -> Answer:

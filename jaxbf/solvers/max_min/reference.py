@@ -2,20 +2,20 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.solution import Status
 from jaxbf.solvers import conic
 from jaxbf.solvers.max_min import certificate, phase, problem, sdr
 from jaxbf.solvers.max_min.certificate import GapOptions, Relaxation
 from jaxbf.solvers.max_min.problem import Answer, Runs, Users
 
-_certify = jax.jit(certificate.certify)
-_starting_phases = jax.jit(phase.starting_phases, static_argnums=2)
-_best_run = jax.jit(problem.best_run)
-_round_relaxation = jax.jit(sdr.round_relaxation)
+_certify = Compiled(certificate.certify)
+_starting_phases = Compiled(phase.starting_phases, static_argnums=2)
+_best_run = Compiled(problem.best_run)
+_round_relaxation = Compiled(sdr.round_relaxation)
 
 
 class SdpResult(NamedTuple):

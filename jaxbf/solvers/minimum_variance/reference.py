@@ -1,14 +1,14 @@
 """The cone program (1.26) as it stands, given to a conic solver through CVXPY."""
 
-import jax
 import numpy as np
 
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.solution import Status
 from jaxbf.solvers import conic
 from jaxbf.solvers.minimum_variance import secular
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
 
-_secular = jax.jit(secular.solve_from_mean)
+_secular = Compiled(secular.solve_from_mean)
 
 
 def solve(problem: Problem, _: GapOptions) -> Answer:

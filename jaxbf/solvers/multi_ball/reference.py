@@ -1,16 +1,16 @@
 """Algorithm 1 as the paper ran it: every SOCP goes to a conic solver, through CVXPY."""
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxbf.core.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.multi_ball import restriction, sca
 from jaxbf.solvers.multi_ball.problem import Answer, Balls
 
-_first_phases = jax.jit(sca.first_phases)
-_judge = jax.jit(restriction.judge)
-_sca = jax.jit(sca.solve)
+_first_phases = Compiled(sca.first_phases)
+_judge = Compiled(restriction.judge)
+_sca = Compiled(sca.solve)
 
 
 def solve(balls: Balls, options: sca.SequenceOptions, initial: Array | None) -> Answer:
