@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_LEAST_SECONDS = 1.0
+_LEAST_SECONDS = 2.0
 
 
 class Timing(NamedTuple):
@@ -117,11 +117,19 @@ def print_comparisons(rows: Iterable[Row]) -> None:
             f"{target:,g}x{', missed' if ratio < target else ''}" if target else "",
             ours.quality,
             peer.quality,
-            f"{ours.timing.warm_up:.0f} s",
+            f"{ours.timing.warm_up:.0f} s" if ours.timing.warm_up else "",
+            _repaid(ours.timing, peer.timing) if ours.timing.warm_up else "",
         )
 
-    headings = ("Work", "jaxbf", "Peer", "Ratio", "Target", "Our quality", "Peer's", "Compile")
+    headings = ["Work", "jaxbf", "Peer", "Ratio", "Target", "Our quality", "Peer's"]
+    headings += ["Compile", "Repaid after"]
     print_table(headings, (cells(*row) for row in rows))
+
+
+def _repaid(ours: Timing, peer: Timing) -> str:
+    """The trials below which the peer wins once our compilation is counted."""
+    saved = peer.wall - ours.wall
+    return f"{float(f'{ours.warm_up / saved:.2g}'):,.0f}" if saved > 0 else "never"
 
 
 def times(ratio: float) -> str:

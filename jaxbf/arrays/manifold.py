@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.arrays.measured import Samples
@@ -38,11 +36,3 @@ class Manifold(NamedTuple):
     ) -> Complex[Array, "... N"]:
         """The outputs for plane waves of unit amplitude, from angles (...) in degrees."""
         return self.receive(self.field(azimuth, elevation))
-
-    def derivative(
-        self, azimuth: Array | float, elevation: Array | float = 0.0
-    ) -> Complex[Array, "... N"]:
-        """The rate at which the response changes with azimuth, per degree."""
-        angles = jnp.asarray(azimuth, self.positions.dtype)
-        along = lambda angle: self.response(angle, elevation)
-        return jax.jvp(along, (angles,), (jnp.ones_like(angles),))[1]

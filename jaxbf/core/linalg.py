@@ -31,6 +31,11 @@ def scale(values: Array, factor: Array | float) -> Array:
     return values * factor
 
 
+def norm(vector: Array) -> Array:
+    """The Euclidean length."""
+    return jnp.sqrt(abs2(vector).sum())
+
+
 def normalize(vectors: Array) -> Array:
     """Scale to unit length along the last axis."""
     return scale(vectors, lax.rsqrt(abs2(vectors).sum(-1, keepdims=True)))
@@ -50,6 +55,11 @@ def adjoint(matrix: Array) -> Array:
 def matvec(matrix: Inexact[Array, "m n"], vector: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
     """matrix @ vector."""
     return (matrix * vector).sum(-1)
+
+
+def quadratic(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Float[Array, ""]:
+    """wᴴMw, for a Hermitian M."""
+    return (vector.conj() * matvec(matrix, vector)).real.sum()
 
 
 def matmul(left: Inexact[Array, "m k"], right: Inexact[Array, "k n"]) -> Inexact[Array, "m n"]:

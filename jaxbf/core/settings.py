@@ -1,14 +1,16 @@
 """Validated, immutable settings that pass through `jit`: method options and scenarios."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pydantic
 from pydantic import Field
 
 from jaxbf.core.errors import InputError, unknown
+from jaxbf.core.precision import by_precision
 
 TRACED = object()
 """Marks a field that changes no array shape, so that sweeping it compiles nothing new."""
@@ -61,6 +63,19 @@ class Settings(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             problems = [_explain(cls, problem, prefix, kind) for problem in error.errors()]
             raise InputError("\n".join(dict.fromkeys(problems))) from None
+
+
+class Certified(Settings):
+    """The options of a method that ends on the relative gap between its answer and a bound."""
+
+    single_gap: ClassVar[float] = 1e-3
+    """The default in single precision."""
+    tolerance: Tolerance = None
+
+    def gap(self, like: jax.Array) -> jax.Array:
+        """The gap that counts as solved, in an array's precision."""
+        default = by_precision(like, double=1e-6, single=self.single_gap)
+        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.real.dtype)
 
 
 def _plain(value: Any) -> Any:

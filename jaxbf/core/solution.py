@@ -53,6 +53,14 @@ def status_where(condition: ArrayLike, then: ArrayLike, otherwise: ArrayLike) ->
     return jnp.where(condition, jnp.asarray(then, jnp.int32), jnp.asarray(otherwise, jnp.int32))
 
 
+def first_fault(*faults: tuple[Array, Array | Status]) -> Array:
+    """The status paired with the first condition that holds, or else `UNSOLVED`."""
+    found = jnp.int32(Status.UNSOLVED)
+    for condition, status in reversed(faults):
+        found = status_where(condition, status, found)
+    return found
+
+
 def earned_status(converged: ArrayLike, out_of_iterations: ArrayLike) -> Array:
     """`SOLVED` if the residuals say so, and otherwise the reason why not."""
     reason = status_where(out_of_iterations, Status.MAX_ITERATIONS, Status.INACCURATE)

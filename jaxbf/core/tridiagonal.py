@@ -48,6 +48,23 @@ class Tridiagonal(NamedTuple):
         """Whether every eigenvalue lies above `level`, by Sylvester's law of inertia."""
         return (self.affine(1, -level).pivots() > 0).all()
 
+    def count_above(self, level: Array) -> Array:
+        """How many eigenvalues lie above `level`, by the same law."""
+        return (self.affine(-1, level).pivots() < 0).sum(dtype=jnp.int32)
+
+    def top(self) -> Float[Array, ""]:
+        """The largest eigenvalue of a semidefinite T, from above, by bisection."""
+        negated, low = self.affine(-1, 0), self.diagonal.max()
+
+        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            middle = (low + high) / 2
+            above = negated.exceeds(-middle)
+            return jnp.where(above, low, middle), jnp.where(above, middle, high)
+
+        # No coupling exceeds the largest diagonal entry, so Gershgorin's discs end at 3 times it.
+        return lax.fori_loop(0, jnp.finfo(low.dtype).nmant + 2, halve, (low, 3 * low))[1]
+
     def first_inverse_column(self) -> Float[Array, " n"]:
         """T⁻¹e₁, for a positive definite T."""
 
@@ -55,9 +72,8 @@ class Tridiagonal(NamedTuple):
             pivot, beside = row
             return -beside * right / pivot, right / pivot
 
-        return lax.scan(substitute, jnp.ones_like(self.diagonal[0]), (self.pivots(), self.beside))[
-            1
-        ]
+        rows = (self.pivots(), self.beside)
+        return lax.scan(substitute, jnp.ones_like(self.diagonal[0]), rows)[1]
 
 
 class Basis(NamedTuple):

@@ -4,7 +4,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.core.cholesky import cholesky, solve_lower
-from jaxbf.core.linalg import abs2, adjoint, eigh, matmul, matvec, phasor, solve_positive
+from jaxbf.core.linalg import (
+    abs2,
+    adjoint,
+    eigh,
+    matmul,
+    matvec,
+    norm,
+    phasor,
+    quadratic,
+    solve_positive,
+)
 from jaxbf.core.precision import epsilon
 from jaxbf.ellipsoids.axes import distance_along_axes, length, unstack
 
@@ -18,7 +28,7 @@ def checked(covariance: Complex[Array, "N N"]) -> Array:
 
 def _power_and_rounding(weights: Array, covariance: Array) -> tuple[Array, Array]:
     """wᴴRw, and how far rounding R's entries alone could move it."""
-    power = (weights.conj() * matvec(checked(covariance), weights)).real.sum()
+    power = quadratic(checked(covariance), weights)
     largest = jnp.sqrt(abs2(weights) * jnp.diag(covariance).real).sum() ** 2
     return power, epsilon(power) * largest
 
@@ -95,7 +105,7 @@ def least_gain_in_balls(
     weights: Array, steerings: Complex[Array, "balls N"], radii: Float[Array, " balls"]
 ) -> Array:
     """The least |wᴴa|² over a union of balls, or over points if the radii are zero."""
-    margins = abs(matvec(steerings, weights.conj())) - radii * jnp.sqrt(abs2(weights).sum())
+    margins = abs(matvec(steerings, weights.conj())) - radii * norm(weights)
     return jnp.where(radii >= 0, jnp.maximum(margins, 0), jnp.nan).min() ** 2
 
 

@@ -17,7 +17,7 @@ def rescale(covariance: Complex[Array, "N N"]) -> tuple[Array, Array, Array]:
     unit = abs(jnp.diag(covariance)).max()
     scaled = scale(covariance, 1 / jnp.where(unit > 0, unit, 1))
     # Loose enough for single-precision data that was converted to double.
-    sound = abs2(scaled - adjoint(scaled)).max() <= 1e-5**2
+    sound = (abs2(scaled - adjoint(scaled)) <= 1e-5**2).all()
     identity = jnp.eye(len(scaled), dtype=scaled.dtype)
     matrix = jnp.where(sound, scale(scaled + adjoint(scaled), 0.5), identity)
     return matrix, unit, status_where(sound, Status.UNSOLVED, Status.INVALID_INPUT)

@@ -15,7 +15,7 @@ from jax import lax
 from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, Bool, Float
 
-from jaxbf.core.linalg import abs2, matvec, scale, solve_general
+from jaxbf.core.linalg import abs2, matvec, norm, quadratic, scale, solve_general
 from jaxbf.core.precision import by_precision, epsilon, is_traced
 from jaxbf.core.solution import Solution, Status
 
@@ -32,14 +32,9 @@ class Terms(NamedTuple):
     """Whether `zeros` apply to this trial."""
 
 
-def norm(vector: Array) -> Array:
-    """The Euclidean length."""
-    return jnp.sqrt(abs2(vector).sum())
-
-
 def loaded_power(weights: Array, covariance: Array, loading: Array | None = None) -> Array:
     """wᴴ(R + μI)w."""
-    power = (weights.conj() * matvec(covariance, weights)).real.sum()
+    power = quadratic(covariance, weights)
     return power if loading is None else power + loading * abs2(weights).sum()
 
 

@@ -72,13 +72,10 @@ def test_a_pair_of_dipoles_obeys_its_circuit(tuned):
         assert_allclose(coupling @ mode, loop / (loop + sign * mutual) * mode, 1e-5)
 
 
-def test_manifold_and_its_derivative():
+def test_a_manifold_couples_and_then_applies_its_gains():
     rng = np.random.default_rng(1)
     coupling, gains = rng.normal(size=(8, 8, 2)) @ [1, 1j], rng.normal(size=(8, 2)) @ [1, 1j]
     angles = np.array([20.0, -50.0])
-    expected = lambda at: gains * (jaxbf.steering(POSITIONS, at, 10) @ coupling.T)
-    both = jax.jit(lambda array: (array.response(angles, 10.0), array.derivative(angles, 10.0)))
     with jax.enable_x64():
-        response, slope = map(np.asarray, both(Manifold(POSITIONS, coupling, gains)))
-    assert_allclose(response, expected(angles))
-    assert_allclose(slope, (expected(angles + 1e-4) - expected(angles - 1e-4)) / 2e-4, 1e-6)
+        response = jax.jit(Manifold.response)(Manifold(POSITIONS, coupling, gains), angles, 10.0)
+    assert_allclose(response, gains * (jaxbf.steering(POSITIONS, angles, 10) @ coupling.T))

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 
+from jaxbf.core.cholesky import whiten
 from jaxbf.core.tridiagonal import tridiagonalize
-from jaxbf.solvers.rmvb.whitening import whiten
 from tests.solvers.receive_cases import noise, sample
 
 
@@ -22,6 +22,21 @@ def test_a_tridiagonal_solve_is_a_solve_with_the_matrix(size):
         with jax.enable_x64():
             found = np.asarray(solve(matrix, first))
         np.testing.assert_allclose(matrix @ found, first, atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [1, 5, 33])
+def test_bisection_finds_the_top_eigenvalue_and_inertia_counts_its_ties(size):
+    @jax.jit
+    def top_and_ties(matrix):
+        reduced, _ = tridiagonalize(matrix, np.eye(size, dtype=complex)[0])
+        return reduced.top(), reduced.count_above(0.99)
+
+    basis, spectrum = np.linalg.qr(noise(4, size, size)).Q, np.linspace(0, 0.9, size)
+    spectrum[-3:] = 1
+    with jax.enable_x64():
+        top, ties = jax.device_get(top_and_ties(basis * spectrum @ basis.conj().T))
+    assert top == pytest.approx(1, abs=1e-14)
+    assert ties == min(size, 3)
 
 
 @pytest.mark.parametrize("size", [5, 33])

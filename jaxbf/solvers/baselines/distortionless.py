@@ -3,16 +3,18 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.linalg import scale
+from jaxbf.core.linalg import quadratic, scale
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Solution, Status, blank_if_failed, earned_status, settle
-from jaxbf.solvers.covariance import rescale
-from jaxbf.solvers.minimum_variance.problem import (
-    Scaled,
+from jaxbf.core.solution import (
+    Solution,
+    Status,
+    blank_if_failed,
+    earned_status,
     first_fault,
-    output_power,
-    unit_vector,
+    settle,
 )
+from jaxbf.solvers.covariance import rescale
+from jaxbf.solvers.minimum_variance.problem import Scaled, unit_vector
 
 
 def scaled(covariance: Array, steering: Array) -> Scaled:
@@ -33,7 +35,7 @@ def with_unit_gain(
     """Scale weights so that wᴴa = 1. There is no bound, so only that constraint can be checked."""
     weights = direction / (data.center.conj() * direction).sum()
     violation = abs((data.center.conj() * weights).sum() - 1)
-    power = jnp.maximum(output_power(data.covariance, weights), 0)
+    power = jnp.maximum(quadratic(data.covariance, weights), 0)
     objective = data.power_unit / data.length / data.length * power
     status = settle(
         earned_status(violation <= epsilon(violation) ** 0.4, False),

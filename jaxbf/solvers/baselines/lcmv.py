@@ -7,18 +7,28 @@ from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, adjoint, library_call, matmul, matvec, scale, solve_positive
+from jaxbf.core.linalg import (
+    abs2,
+    adjoint,
+    library_call,
+    matmul,
+    matvec,
+    quadratic,
+    scale,
+    solve_positive,
+)
 from jaxbf.core.precision import as_numbers, epsilon
 from jaxbf.core.settings import Limit, Settings
-from jaxbf.core.solution import Solution, Status, blank_if_failed, earned_status, settle
-from jaxbf.solvers.covariance import rounding
-from jaxbf.solvers.minimum_variance.problem import (
-    GapOptions,
+from jaxbf.core.solution import (
+    Solution,
+    Status,
+    blank_if_failed,
+    earned_status,
     first_fault,
-    output_power,
-    power_doubt,
-    unit_vector,
+    settle,
 )
+from jaxbf.solvers.covariance import rounding
+from jaxbf.solvers.minimum_variance.problem import GapOptions, power_doubt, unit_vector
 from jaxbf.solvers.worst_case.problem import prepare
 
 
@@ -141,7 +151,7 @@ def _constrained(
 
     weights, _ = newton_step(matvec(left, start))
     _, excess = newton_step(weights)  # For a quadratic, exactly the distance to the optimum.
-    power = output_power(data.covariance, weights)
+    power = quadratic(data.covariance, weights)
     gap = excess + power_doubt(data, weights, power)
 
     missed = matvec(adjoint(columns), weights) - wanted

@@ -5,13 +5,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
-from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matmul, matvec, scale
+from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matmul, matvec, quadratic, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Solution, Status
 from jaxbf.solvers.baselines.distortionless import overrule, scaled
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
 from jaxbf.solvers.covariance import rounding
-from jaxbf.solvers.minimum_variance.problem import output_power
 
 
 def reconstruction(covariance: ArrayLike, steering: ArrayLike, outside: ArrayLike) -> Solution:
@@ -64,7 +63,7 @@ def reconstruction_kernel(_: None, covariance: Array, steering: Array, outside: 
 
     found = mvdr_kernel(None, rebuilt, estimate)
     weights = matvec(vectors, found.weights)
-    objective = data.power_unit / data.length / data.length * output_power(data.covariance, weights)
+    objective = data.power_unit / data.length / data.length * quadratic(data.covariance, weights)
     return overrule(
         found._replace(
             weights=scale(weights, 1 / data.length), objective=objective, bound=objective * jnp.nan
@@ -80,7 +79,7 @@ def reconstruction_kernel(_: None, covariance: Array, steering: Array, outside: 
 def _estimate_response(inverse: Array, rebuilt: Array, presumed: Array) -> Array:
     """The paper's QCQP. Its answer is a multiple of (R⁻¹ + μR̃)⁻¹a, for the least feasible μ."""
     power = jnp.diag((inverse / (inverse * abs2(presumed)).sum()).astype(rebuilt.dtype))
-    leakage = scale(rebuilt, 1 / output_power(rebuilt, presumed))
+    leakage = scale(rebuilt, 1 / quadratic(rebuilt, presumed))
     # A basis that makes both forms diagonal, with entries that sum to one.
     totals, rotation = eigh(power + leakage)
     whitener = scale(rotation, lax.rsqrt(totals))

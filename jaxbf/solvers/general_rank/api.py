@@ -14,7 +14,7 @@ from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import matvec, scale
 from jaxbf.core.methods import Method, choose
 from jaxbf.core.settings import Settings
-from jaxbf.core.solution import Solution, Status, blank_if_failed, settle, status_where
+from jaxbf.core.solution import Solution, Status, blank_if_failed, first_fault, settle, status_where
 from jaxbf.solvers.general_rank import certified, descent, potdc, reference, shortcut
 from jaxbf.solvers.general_rank.problem import (
     Answer,
@@ -28,7 +28,6 @@ from jaxbf.solvers.general_rank.problem import (
 from jaxbf.solvers.general_rank.terms import terms
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
-from jaxbf.solvers.nonconvex.eigenbasis import first_fault
 
 METHODS = {
     "auto": Method(certified.solve, certified.GlobalOptions),

@@ -5,10 +5,16 @@ from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.linalg import abs2, scale
-from jaxbf.core.solution import Solution, Status, blank_if_failed, earned_status, settle
+from jaxbf.core.solution import (
+    Solution,
+    Status,
+    blank_if_failed,
+    earned_status,
+    first_fault,
+    settle,
+)
 from jaxbf.solvers.general_rank.api import restore
 from jaxbf.solvers.general_rank.problem import accuracy, disarm, is_singular, pencil, transform
-from jaxbf.solvers.nonconvex.eigenbasis import first_fault
 
 
 def general_rank_mvdr(

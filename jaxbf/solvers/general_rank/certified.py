@@ -12,8 +12,7 @@ from jaxtyping import Array
 
 from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, adjoint, matvec, scale
-from jaxbf.core.precision import by_precision
-from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.settings import Certified, Limit
 from jaxbf.core.solution import earned_status
 from jaxbf.solvers.general_rank.problem import Answer, Pencil, Problem, Start, pencil
 
@@ -21,16 +20,11 @@ _SLOTS = 40
 """Open intervals held at once. Past half of these the search goes depth first, to close some."""
 
 
-class GlobalOptions(Settings):
-    """`tolerance` is on the relative gap to `bound`; `max_iterations` counts factorisations."""
+class GlobalOptions(Certified):
+    """`max_iterations` counts factorisations."""
 
-    tolerance: Tolerance = None
+    single_gap = 2e-3
     max_iterations: Limit = 5000
-
-    def gap(self, like: Array) -> Array:
-        """The tolerance, or its default in this precision."""
-        default = by_precision(like, double=1e-6, single=2e-3)
-        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.dtype)
 
 
 class _Data(NamedTuple):

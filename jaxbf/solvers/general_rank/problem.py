@@ -19,15 +19,16 @@ from jaxbf.core.linalg import (
     eigh,
     library_call,
     matmul,
-    matvec,
+    norm,
     phasor,
+    quadratic,
     scale,
     solve_positive,
 )
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.solution import Status, earned_status
+from jaxbf.core.solution import Status, earned_status, first_fault
 from jaxbf.solvers.covariance import rescale, rounding
-from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise, first_fault
+from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise
 
 
 class Problem(NamedTuple):
@@ -45,11 +46,11 @@ class Problem(NamedTuple):
 
     def signal_power(self, weights: Array) -> Array:
         """wᴴPw, which the paper calls α."""
-        return jnp.maximum((weights.conj() * matvec(self.signal, weights)).real.sum(), 0)
+        return jnp.maximum(quadratic(self.signal, weights), 0)
 
     def gain(self, weights: Array) -> Array:
         """‖Qw‖ - η‖w‖."""
-        return jnp.sqrt(self.signal_power(weights)) - self.radius * jnp.sqrt(abs2(weights).sum())
+        return jnp.sqrt(self.signal_power(weights)) - self.radius * norm(weights)
 
     def level(self, weights: Array) -> Array:
         """The reciprocal of the objective once the weights are scaled; 0 if no scale will do."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, matvec, normalize, scale, solve_positive
+from jaxbf.core.linalg import matvec, norm, normalize, quadratic, scale, solve_positive
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Solution, Status
 from jaxbf.solvers.covariance import is_semidefinite, rescale, rounding
@@ -123,13 +123,13 @@ def solve(
 def _point(data: _Data, direction: Array) -> _Point:
     weights = normalize(direction)
     image = matvec(data.signal, weights)
-    power = (weights.conj() * matvec(data.covariance, weights)).real.sum()
+    power = quadratic(data.covariance, weights)
     return _Point(weights, image, jnp.sqrt((weights.conj() * image).real.sum()), power)
 
 
 def _gain(data: _Data, weights: Array) -> Array:
-    response = jnp.sqrt((weights.conj() * matvec(data.signal, weights)).real.sum())
-    return response - data.radius * jnp.sqrt(abs2(weights).sum())
+    response = jnp.sqrt(quadratic(data.signal, weights))
+    return response - data.radius * norm(weights)
 
 
 def _climbed(data: _Data, climb: _Climb) -> Array:

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.linalg import matvec
+from jaxbf.core.linalg import matvec, norm
 from jaxbf.solvers.general_rank.problem import anchor
-from jaxbf.solvers.implicit import Terms, loaded_power, norm, phase_of
+from jaxbf.solvers.implicit import Terms, loaded_power, phase_of
 
 
 def terms(

@@ -11,13 +11,13 @@ from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, normalize, phasor, scale
+from jaxbf.core.linalg import abs2, norm, normalize, phasor, scale
 from jaxbf.core.methods import Method, choose
 from jaxbf.core.random import from_words, key_words
-from jaxbf.core.settings import Settings
+from jaxbf.core.settings import Certified, Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, settle, status_where
 from jaxbf.solvers.max_min import admm, admm_bound, auto, interior, mmev, phase, reference, sdr
-from jaxbf.solvers.max_min.certificate import BoundOptions, GapOptions, Relaxation
+from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
 from jaxbf.solvers.max_min.problem import Answer, Users, prepare
 
 METHODS = {
@@ -34,7 +34,7 @@ BOUND_METHODS = {
     "interior": Method(interior.solve_sdr1, BoundOptions),
     "admm": Method(admm_bound.solve, admm_bound.AdmmBoundOptions),
     "mmev": Method(mmev.solve_bound, mmev.MmevBoundOptions),
-    "cvxpy": Method(reference.solve_bound, GapOptions, on_host=True),
+    "cvxpy": Method(reference.solve_bound, Certified, on_host=True),
 }
 _WARM_STARTED = ("auto", "phase", "admm", "cvxpy")
 
@@ -186,7 +186,7 @@ def _solution(users: Users, unit: Array, fault: Array, answer: Answer) -> Soluti
     weights = normalize(answer.weights) * phasor(first_response).conj()
     objective = unit * users.least(abs2(users.responses(weights)))
     status = settle(answer.status, fault, _in_range(unit, objective))
-    violation = abs(jnp.sqrt(abs2(weights).sum()) - 1)
+    violation = abs(norm(weights) - 1)
     found = Solution(weights, objective, unit * answer.bound, status, answer.iterations, violation)
     return blank_if_failed(found, status)
 

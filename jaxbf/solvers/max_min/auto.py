@@ -15,7 +15,7 @@ from jaxtyping import Array
 from pydantic import Field
 
 from jaxbf.core.iteration import select
-from jaxbf.core.linalg import matmul, phasor, scale
+from jaxbf.core.linalg import matmul, phasor
 from jaxbf.core.precision import by_precision
 from jaxbf.core.random import rough_normal, stream
 from jaxbf.core.solution import Status, status_where
@@ -26,8 +26,6 @@ from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run
 _HEAT_DELTA = 0.03
 """The threshold of (36) at which runs are ranked."""
 _FINALISTS = 3
-_SPREAD = 0.0
-"""The power added to the draws outside X's range, where better optima sometimes lie."""
 
 
 class AutoOptions(phase.PhaseOptions):
@@ -61,7 +59,7 @@ def solve(users: Users, key: Array, options: AutoOptions, initial: Array | None)
 def _draws(users: Users, relaxed: Relaxation, key: Array, options: AutoOptions) -> Array:
     count, antennas = users.directions.shape
     starts = options.starts or min(max(20, 3 * count), 96)
-    factor = scale(relaxed.vectors, jnp.sqrt(relaxed.values + _SPREAD / antennas))
+    factor = relaxed.factor()
     return matmul(rough_normal(stream(key, "weights"), (starts, antennas), factor.dtype), factor.T)
 
 

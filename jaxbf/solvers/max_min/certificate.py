@@ -12,23 +12,13 @@ from jaxtyping import Array, Complex, Float
 
 from jaxbf.core.linalg import adjoint, eigh, from_eigen, phasor, scale
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.settings import Certified, Limit
 from jaxbf.core.solution import Status, earned_status
+from jaxbf.core.tridiagonal import tridiagonalize
 from jaxbf.solvers.max_min.problem import Users
 
 
-class GapOptions(Settings):
-    """What every solver of the relaxation takes."""
-
-    tolerance: Tolerance = None
-
-    def gap(self, like: Array) -> Array:
-        """The relative gap that counts as solved."""
-        default = by_precision(like, double=1e-6, single=1e-3)
-        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.dtype)
-
-
-class BoundOptions(GapOptions):
+class BoundOptions(Certified):
     """What the batched solvers of the relaxation take."""
 
     max_iterations: Limit = 300
@@ -42,8 +32,6 @@ class Relaxation(NamedTuple):
     values: Float[Array, " N"]
     """The eigenvalues of X, largest first, which sum to one."""
     vectors: Complex[Array, "N N"]
-    top_space: Complex[Array, "N N"]
-    """Eigenvectors of the min-max eigenvalue, largest first, then zero columns."""
     multiplicity: Array
     rank: Array
     status: Array
@@ -87,13 +75,15 @@ def certify(
     antennas = len(relaxed)
     prices = jnp.where(users.present, jnp.maximum(prices, jnp.finfo(prices.dtype).tiny ** 0.25), 0)
     prices = prices / (prices * users.needs**2).sum()
-    spectrum, space = (part[..., ::-1] for part in eigh(users.outer_sum(prices)))
+    weighted = users.outer_sum(prices / prices.sum())
+    reduced, _ = tridiagonalize(weighted, jnp.eye(antennas, dtype=weighted.dtype)[0])
+    top = reduced.top()
     # Rounded up past the error of forming the matrix and of finding its eigenvalue.
-    bound = spectrum[0] * (1 + 2 * (antennas + len(prices)) * epsilon(prices))
+    bound = top * prices.sum() * (1 + 2 * (antennas + len(prices)) * epsilon(prices))
     # Footnote 3, made relative. Single precision cannot place μ finely enough for 1e-4.
-    tied = spectrum >= spectrum[0] * (1 - by_precision(prices, double=1e-4, single=5e-3))
+    tied = reduced.count_above(top * (1 - by_precision(prices, double=1e-4, single=5e-3)))
 
-    relaxed = jnp.where(jnp.trace(relaxed).real > 0, relaxed, users.outer_sum(prices))
+    relaxed = jnp.where(jnp.trace(relaxed).real > 0, relaxed, weighted)
     relaxed = top_up(users, relaxed + adjoint(relaxed), bound)
     values, vectors = (part[..., ::-1] for part in eigh(relaxed))
     values = jnp.maximum(values, 0)
@@ -104,8 +94,7 @@ def certify(
         user_weights=prices * users.needs**2,
         values=values,
         vectors=_with_fixed_phases(vectors),
-        top_space=jnp.where(tied, space, 0),
-        multiplicity=tied.sum(dtype=jnp.int32),
+        multiplicity=tied,
         rank=_rank(values),
         status=earned_status(closed, iterations >= options.max_iterations),
         iterations=iterations,

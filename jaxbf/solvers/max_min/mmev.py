@@ -61,7 +61,9 @@ def draw_top_vector(users: Users, found: Relaxation, key: Array, options: MmevOp
     The report leaves the multiple case open, and an arbitrary top eigenvector may null a user.
     Random vectors of that eigenspace are tried then, shaped by X, since its basis is arbitrary.
     """
-    top, draws = found.top_space, options.randomizations
+    prices = jnp.where(users.present, found.user_weights / users.needs**2, 0)
+    space, draws = eigh(users.outer_sum(prices))[1][:, ::-1], options.randomizations
+    top = jnp.where(jnp.arange(len(space)) < found.multiplicity, space, 0)
     factor = matmul(top, matmul(adjoint(top), found.factor()))
     simple = jnp.where(found.multiplicity == 1, top[:, 0], 0)
     weights = best_draw(users, factor, simple, key, ("randA", "randC"), draws)

@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxbf.core.compiling import Compiled
+from jaxbf.core.settings import Certified
 from jaxbf.core.solution import Status
 from jaxbf.solvers import conic
 from jaxbf.solvers.max_min import certificate, phase, problem, sdr
-from jaxbf.solvers.max_min.certificate import GapOptions, Relaxation
+from jaxbf.solvers.max_min.certificate import Relaxation
 from jaxbf.solvers.max_min.problem import Answer, Runs, Users
 
 _certify = Compiled(certificate.certify)
@@ -57,7 +58,7 @@ def solve_sdp(users: Users, second_form: bool = False) -> SdpResult:
     )
 
 
-def solve_bound(users: Users, options: GapOptions, second_form: bool = False) -> Relaxation:
+def solve_bound(users: Users, options: Certified, second_form: bool = False) -> Relaxation:
     """The conic solver's answer, held to the same certificate as the fast ones."""
     found = solve_sdp(users, second_form)
     return _certify(
@@ -78,7 +79,7 @@ def solve(users: Users, key: Array, options: phase.PhaseOptions, initial: Array 
     """The method of §5, from the starts that `phase` draws for the same key, and the bound."""
     phases, spare_phases = _starting_phases(users, key, options.starts, initial)
     answer = descend(users, np.asarray(phases), np.asarray(spare_phases), options)
-    return answer._replace(bound=solve_bound(users, GapOptions()).bound)
+    return answer._replace(bound=solve_bound(users, Certified()).bound)
 
 
 def descend(

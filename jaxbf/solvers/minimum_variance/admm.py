@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from jaxbf.core import admm
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import eigh, matmul, matvec
+from jaxbf.core.linalg import eigh, matmul, matvec, norm
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Limit
 from jaxbf.solvers.minimum_variance.pencil import mean_loading
@@ -76,9 +76,9 @@ def solve(problem: Problem, options: AdmmOptions) -> Answer:
     state = _State(point, history, penalty, safest, _objective(data, safest), zero, jnp.int32(0))
     state = iterate(_steps, _finished, data, state)
 
-    output, spread = (powers * state.best**2).sum(), _norm(data.widths * state.best) ** 2
+    output, spread = (powers * state.best**2).sum(), norm(data.widths * state.best) ** 2
     loading = pencil.radius * jnp.sqrt(state.objective * output / spread)
-    eigenvalue_error = 2 * epsilon(power) * powers.max() * _norm(state.best) ** 2 / output
+    eigenvalue_error = 2 * epsilon(power) * powers.max() * norm(state.best) ** 2 / output
     bound = pencil.thinned(state.bound * (1 - eigenvalue_error), loading, spread / output)
     weights, bound = problem.restore(matvec(vectors, state.best), bound)
     return Answer(weights, bound, state.iterations, ~_converged(data, state))
@@ -100,7 +100,7 @@ def _steps(data: _Data, state: _State) -> _State:
         return (data.center + penalty * data.widths * target) * inverse
 
     def shrink(point: Array) -> Array:
-        length, cut = _norm(point), data.radius / penalty
+        length, cut = norm(point), data.radius / penalty
         return point * jnp.where(length > cut, 1 - cut / length, 0)
 
     def split(point: Array) -> admm.Split:
@@ -117,7 +117,7 @@ def _steps(data: _Data, state: _State) -> _State:
     better = objective < state.objective
 
     # At ρ = ε / ‖z‖ the two halves of the problem have the same curvature across the cone.
-    change = data.radius / (penalty * _norm(last.z + last.residual))
+    change = data.radius / (penalty * norm(last.z + last.residual))
     change = jnp.clip(change, 1 / _LARGEST_PENALTY_CHANGE, _LARGEST_PENALTY_CHANGE)
     moved = last.z + last.multiplier / change
     retuned = (moved, admm.empty_history(moved, _MEMORY), penalty * change)
@@ -130,12 +130,8 @@ def _steps(data: _Data, state: _State) -> _State:
     )
 
 
-def _norm(vector: Array) -> Array:
-    return jnp.sqrt((vector**2).sum())
-
-
 def _objective(data: _Data, x: Array) -> Array:
-    gain = (data.center * x).sum() - data.radius * _norm(data.widths * x)
+    gain = (data.center * x).sum() - data.radius * norm(data.widths * x)
     return jnp.where(gain > 0, (data.powers * x**2).sum() / gain**2, jnp.inf)
 
 
@@ -144,5 +140,5 @@ def _dual_bound(data: _Data, multiplier: Array) -> Array:
     null = data.powers == 0
     room = data.radius**2 - jnp.where(null, (data.center / data.widths) ** 2, 0).sum()
     free = jnp.where(null, 0, multiplier)
-    free *= jnp.where(_norm(free) ** 2 > room, jnp.sqrt(room) / _norm(free), 1)
+    free *= jnp.where(norm(free) ** 2 > room, jnp.sqrt(room) / norm(free), 1)
     return 1 / jnp.where(null, 0, (data.center - data.widths * free) ** 2 / data.powers).sum()

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.linalg import abs2, matvec, scale
-from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.settings import Settings, Tolerance
+from jaxbf.core.linalg import abs2, norm, quadratic, scale
+from jaxbf.core.precision import epsilon
+from jaxbf.core.settings import Certified
 from jaxbf.core.solution import (
     Solution,
     Status,
@@ -24,15 +24,10 @@ from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.minimum_variance.pencil import Pencil
 
 
-class GapOptions(Settings):
-    """`tolerance` is on the relative gap between the objective and the dual bound."""
+class GapOptions(Certified):
+    """What every method takes. Single precision must allow for a covariance's wide range."""
 
-    tolerance: Tolerance = None
-
-    def gap(self, like: Array) -> Array:
-        """The tolerance, or the default of an array's precision."""
-        default = by_precision(like, double=1e-6, single=1e-2)
-        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.real.dtype)
+    single_gap = 1e-2
 
 
 class Scaled(NamedTuple):
@@ -85,13 +80,8 @@ def unit_vector(vector: Array) -> tuple[Array, Array]:
     peak = jnp.maximum(abs(vector.real), abs(vector.imag)).max()
     usable = (peak > 0) & jnp.isfinite(vector).all()
     shrunk = jnp.where(usable, scale(vector, 1 / peak), 1)
-    norm = jnp.sqrt(abs2(shrunk).sum())
-    return scale(shrunk, 1 / norm), peak * norm
-
-
-def output_power(covariance: Complex[Array, "N N"], weights: Complex[Array, " N"]) -> Array:
-    """wᴴRw."""
-    return (weights.conj() * matvec(covariance, weights)).real.sum()
+    length = norm(shrunk)
+    return scale(shrunk, 1 / length), peak * length
 
 
 def power_doubt(data: Scaled, weights: Array, power: Array) -> Array:
@@ -100,14 +90,6 @@ def power_doubt(data: Scaled, weights: Array, power: Array) -> Array:
     through_entries = data.blur * size
     through_gain = 4 * power * jnp.sqrt(size)
     return 2 * len(weights) ** 0.5 * epsilon(power) * (through_entries + through_gain)
-
-
-def first_fault(*faults: tuple[Array, Array | Status]) -> Array:
-    """The status paired with the first condition that holds, or else `UNSOLVED`."""
-    found = jnp.int32(Status.UNSOLVED)
-    for condition, status in reversed(faults):
-        found = status_where(condition, status, found)
-    return found
 
 
 @functools.cache
@@ -134,7 +116,7 @@ def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
     weights = jnp.asarray(answer.weights)
     gain = least_gain(weights)
     weights = scale(weights, 1 / jnp.where(gain > 0, gain, jnp.nan))
-    power, size = output_power(data.covariance, weights), abs2(weights).sum()
+    power, size = quadratic(data.covariance, weights), abs2(weights).sum()
     doubt = power_doubt(data, weights, power)
     bound = jnp.maximum(answer.bound - doubt, 0)
     converged = jnp.maximum(abs(power - bound), doubt) <= options.gap(power) * power

@@ -14,14 +14,14 @@ from jaxbf.core.linalg import abs2, matvec, phasor, scale
 from jaxbf.core.methods import Method, choose
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
-from jaxbf.core.solution import Solution, Status, blank_if_failed, settle, status_where
+from jaxbf.core.solution import Solution, Status, blank_if_failed, first_fault, settle, status_where
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.multi_ball import admm, barrier, reference, sca, sdp
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy, prepare
 from jaxbf.solvers.multi_ball.terms import no_terms, terms
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
-from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, first_fault
+from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis
 
 METHODS = {
     "auto": Method(sca.solve, sca.ScaOptions),

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.linalg import abs2, matmul, matvec, normalize, phasor, scale
+from jaxbf.core.linalg import abs2, matmul, matvec, norm, normalize, phasor, scale
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.solution import Status
-from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise, first_fault, scatter_phases
+from jaxbf.core.solution import Status, first_fault
+from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise, scatter_phases
 
 
 class Balls(NamedTuple):
@@ -36,7 +36,7 @@ class Balls(NamedTuple):
 
     def gains(self, weights: Array) -> Float[Array, " M"]:
         """The least |wᴴa| over each ball, which should be 1; negative if w nulls part of it."""
-        length = jnp.sqrt(abs2(weights).sum())
+        length = norm(weights)
         return (jnp.sqrt(abs2(self.responses(weights))) - self.radii * length) / self.needs
 
     def objective(self, weights: Array) -> Array:

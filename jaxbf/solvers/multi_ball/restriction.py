@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, matmul, phasor, scale, solve_positive
+from jaxbf.core.linalg import abs2, matmul, norm, phasor, scale, solve_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, earned_status, status_where
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
@@ -99,7 +99,7 @@ def _step(data: _Data, state: _State) -> _State:
     inverse = inverse_loading(spectrum, powers, radius, state.inverse_loading)
     resolvent = 1 / (spectrum + 1 / inverse)
     weights = scale(centre, resolvent)
-    length = jnp.sqrt(abs2(weights).sum())
+    length = norm(weights)
     value = (spectrum * abs2(weights)).sum()
     responses = balls.responses(weights)
     margins = (responses * state.phases.conj()).real - balls.radii * length
@@ -171,7 +171,7 @@ def _newton(
     free = binding | (ripe & (jnp.arange(len(prices)) == jnp.argmax(outside)))
 
     # Half of h's Hessian is Gᵀ(D + λ(I - ŵŵᵀ))⁻¹G, where G holds the margins' gradients.
-    heading = scale(weights, 1 / jnp.sqrt(abs2(weights).sum()))
+    heading = scale(weights, 1 / norm(weights))
     slopes = state.phases[:, None] * balls.directions - scale(heading, balls.radii[:, None])
     slopes = jnp.hstack([slopes.real, slopes.imag])
     weighted = slopes * jnp.tile(resolvent, 2)

@@ -5,8 +5,8 @@ from typing import Any
 from jaxtyping import Array
 
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import matvec
-from jaxbf.solvers.implicit import Terms, loaded_power, norm, phase_of
+from jaxbf.core.linalg import matvec, norm
+from jaxbf.solvers.implicit import Terms, loaded_power, phase_of
 
 
 def terms(

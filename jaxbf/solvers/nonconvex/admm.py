@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxbf.core import admm
 from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, adjoint, invert_positive, matmul, matvec, scale
+from jaxbf.core.linalg import abs2, adjoint, invert_positive, matmul, matvec, norm, scale
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.settings import Limit, Settings, Tolerance
 
@@ -78,7 +78,7 @@ def _finished(data: _Data, state: _State) -> Array:
 def _penalty_roots(data: _Data, weights: Array, multipliers: Array) -> Array:
     """√penalty for v and for each rₘ. At a solution Σ μₘnₘ = wᴴRw, which bounds each μₘ."""
     _, radii, needs = data.constraints
-    length = jnp.sqrt(abs2(weights).sum())
+    length = norm(weights)
     prices = jnp.sqrt(abs2(multipliers[len(weights) :]).reshape(len(needs), -1).sum(-1))
     power = jnp.maximum((data.spectrum * abs2(weights)).sum(), (prices * needs).sum())
     for_weights = power / length * ((radii / needs).max() + 1e-3 / length)
@@ -126,7 +126,7 @@ def _round(data: _Data, state: _State) -> _State:
 def _project(point: Array, size: int, slopes: Array, needs: Array) -> Array:
     """The nearest (v, r) with ‖rₘ‖ ≥ needs[m] + slopes[m] ‖v‖."""
     weights, responses = point[:size], point[size:].reshape(len(needs), -1)
-    length, gains = jnp.sqrt(abs2(weights).sum()), jnp.sqrt(abs2(responses).sum(-1))
+    length, gains = norm(weights), jnp.sqrt(abs2(responses).sum(-1))
     # The best ‖v‖ if just the constraints that break first were binding; the least is the true one.
     room = gains - needs
     earlier = (room * slopes[:, None] <= room[:, None] * slopes) * slopes

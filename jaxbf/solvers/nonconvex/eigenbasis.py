@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.linalg import abs2, adjoint, eigh, matvec, scale
+from jaxbf.core.linalg import abs2, adjoint, eigh, matvec, quadratic, scale
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Status, status_where
+from jaxbf.core.solution import Status, first_fault, status_where
 from jaxbf.solvers.covariance import rescale, rounding
 
 
@@ -23,7 +23,7 @@ class Eigenbasis(NamedTuple):
 
     def power(self, weights: Complex[Array, " N"]) -> Array:
         """wᴴRw over `unit`, for weights in the caller's basis."""
-        return (weights.conj() * matvec(self.matrix, weights)).real.sum()
+        return quadratic(self.matrix, weights)
 
     def null(self) -> Array:
         """Which eigenvalues cannot be told from zero."""
@@ -52,14 +52,6 @@ def diagonalise(covariance: Array, loading: Array | float = 0.0) -> tuple[Eigenb
     sound = (unloaded >= -rounding(matrix)) & (loading >= 0)
     fault = status_where(sound, fault, Status.INVALID_INPUT)
     return Eigenbasis(matrix, unit, jnp.maximum(spectrum, epsilon(spectrum)), vectors), fault
-
-
-def first_fault(*checks: tuple[Array, Array | Status]) -> Array:
-    """The status of the first (condition, status) whose condition holds; `UNSOLVED` if none."""
-    fault = jnp.int32(Status.UNSOLVED)
-    for condition, status in reversed(checks):
-        fault = status_where(condition, status, fault)
-    return fault
 
 
 def inverse_loading(spectrum: Array, powers: Array, radius: Array, guess: Array) -> Array:

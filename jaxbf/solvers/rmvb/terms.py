@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.linalg import matvec
+from jaxbf.core.linalg import matvec, norm
 from jaxbf.core.precision import by_precision
-from jaxbf.solvers.implicit import Terms, loaded_power, norm
+from jaxbf.solvers.implicit import Terms, loaded_power
 
 
 def terms(weights: Array, covariance: Array, center: Array, factor: Array) -> Terms:

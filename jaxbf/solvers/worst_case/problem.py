@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.linalg import abs2, scale
-from jaxbf.core.solution import Status
+from jaxbf.core.linalg import norm, scale
+from jaxbf.core.solution import Status, first_fault
 from jaxbf.core.tridiagonal import Basis, tridiagonalize
 from jaxbf.solvers.covariance import rescale, rounding
-from jaxbf.solvers.implicit import Terms, loaded_power, norm
+from jaxbf.solvers.implicit import Terms, loaded_power
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
-from jaxbf.solvers.minimum_variance.problem import Scaled, first_fault, unit_vector
+from jaxbf.solvers.minimum_variance.problem import Scaled, unit_vector
 
 
 class Ball(NamedTuple):
@@ -28,7 +28,7 @@ class Ball(NamedTuple):
 
     def margin(self, weights: Array) -> Array:
         """ε‖w‖."""
-        return self.pencil.radius * jnp.sqrt(abs2(weights).sum())
+        return self.pencil.radius * norm(weights)
 
     def factor(self) -> Array:
         """εI."""

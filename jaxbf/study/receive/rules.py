@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from pydantic import Field, model_validator
 
-from jaxbf.core.linalg import abs2, eigh
+from jaxbf.core.linalg import eigh, norm
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.scenarios.receive import Told
 
@@ -50,7 +50,7 @@ class Radius(Rule):
     steering_norm: _Multiple = None
     root_trace: _Multiple = None
     units: ClassVar = {
-        "steering_norm": lambda told: jnp.sqrt(abs2(told.steering).sum()),
+        "steering_norm": lambda told: norm(told.steering),
         "root_trace": lambda told: jnp.sqrt(jnp.trace(told.signal_covariance).real),
     }
 
