@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxbf.core import tiles
+from jaxbf.core import blas, tiles
 from jaxbf.core.compiling import Compiled
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
@@ -160,7 +160,7 @@ def _over_workers(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
     if trials <= size:
         results = [run_block(0)]
     else:
-        with ThreadPoolExecutor(threads) as pool:
+        with blas.single_threaded(), ThreadPoolExecutor(threads) as pool:
             results = list(pool.map(run_block, range(0, trials, size)))
     # Constant inputs still give tracers inside a caller's jit.
     xp = jnp if is_traced(results) else xp

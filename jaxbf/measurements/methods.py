@@ -68,9 +68,7 @@ def _lcmv(request: Request) -> Call:
 def _epc(request: Request) -> Call:
     responses = request.set_of_responses()
     arguments = _alike(request.recording.covariance(), responses, np.ones(len(responses)))
-    return functools.partial(
-        lcmv.mv_epc, *arguments, rank=request.take("rank"), **_loading(request)
-    )
+    return functools.partial(lcmv.mv_epc, *(*arguments, request.take("rank")), **_loading(request))
 
 
 def _reconstruction(request: Request) -> Call:
@@ -101,8 +99,8 @@ def _rmvb(request: Request, method: str) -> Call:
 
 def _multi_ball(request: Request, method: str) -> Call:
     arrays = _alike(request.recording.covariance(), request.responses())
-    solver = functools.partial(multi_ball.multi_ball, *arrays, radii=request.number("--radius"))
-    return functools.partial(solver, method=method, **request.options())
+    arguments = (*arrays, request.number("--radius"))
+    return functools.partial(multi_ball.multi_ball, *arguments, method=method, **request.options())
 
 
 def _of_spread(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.core import tiles
+from jaxbf.core import blas, tiles
 from jaxbf.study import devices, kernels, review
 from jaxbf.study.chunk import Chunk, Span
 from jaxbf.study.description import BOUND, Study
@@ -67,7 +67,7 @@ def compute(study: Study, spans: Iterable[Span], sizer: Sizer) -> Generator[Chun
 def run_kernels(study: Study, span: Span, size: int, device: jax.Device) -> Computed:
     """Draw, solve and score a span, padded to `size`, without leaving the device."""
     point = study.points[span.point]
-    with jax.enable_x64(True):  # The mode belongs to a thread.
+    with blas.single_threaded(), jax.enable_x64(True):  # The mode belongs to a thread.
         trials = jax.device_put(np.arange(span.start, span.start + size, dtype=np.uint32), device)
         draws, described = kernels.drawing(study, point, kernels.scenario_keys(study, trials))()
         keys = {n: kernels.method_keys(study, task, trials) for n, task in point.tasks.items()}

@@ -143,8 +143,11 @@ def _with_shortcut(
     return iterate(_search, _answered, trial, quick, most_cpu_lanes=_SEARCH_LANES)
 
 
-def _search(trial: tuple[Any, ...], _: Solution) -> Solution:
-    return _prepared_kernel(certified.solve)(*trial)
+def _search(trial: tuple[Any, ...], quick: Solution) -> Solution:
+    options, covariance, signal, radius, loading = trial
+    # A faulty lane idles. And XLA would hoist a search that ignored `quick`, and always run it.
+    radius = jnp.where(_answered(trial, quick), jnp.nan, radius)
+    return _prepared_kernel(certified.solve)(options, covariance, signal, radius, loading)
 
 
 def _answered(_: tuple[Any, ...], solution: Solution) -> Array:

@@ -1,0 +1,19 @@
+import scipy.linalg  # noqa: F401
+import threadpoolctl
+
+from jaxbf.core import blas
+
+
+def threads():
+    return {pool["num_threads"] for pool in blas._libraries().select(user_api="blas").info()}
+
+
+def test_the_users_blas_threads_return_when_the_last_of_two_overlapping_calls_ends():
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before, first, second = threads(), blas.single_threaded(), blas.single_threaded()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() <= {1}
+        second.__exit__(None, None, None)
+        assert threads() == before
