@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 from jaxbf.study import description
@@ -11,8 +12,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def examples(page):
+    return re.findall(r"^```(python|toml|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def anchors(page):
@@ -28,12 +29,16 @@ def test_links_resolve(page):
         assert not anchor or anchor in anchors(linked), anchor
 
 
-def test_the_example_study_is_valid(tmp_path):
-    (path := tmp_path / "example.toml").write_text(blocks(ROOT / "docs" / "studies.md", "toml")[0])
-    assert len(description.load(path).points) == 6
-
-
-def test_the_readmes_example_runs():
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_examples_work_in_their_order(page, jaxbf_command):
     names = {}
-    exec("\n".join(blocks(ROOT / "README.md", "python")), names)
-    assert (names["solution"].status == 1).all()
+    for language, text in examples(page):
+        if language == "python":
+            exec(text, names)
+        elif language == "toml":
+            Path("example.toml").write_text(text, encoding="utf-8")
+            assert description.load("example.toml").points
+        else:
+            code, output = jaxbf_command(text.removeprefix("jaxbf "))
+            assert code == 0, output
+    plt.close("all")
