@@ -71,7 +71,7 @@ def main() -> None:
         few, many, alone = (run_command(study, *how) for how in ((FEW, 2), (MANY, 2), (MANY, 1)))
         steady, bare = (MANY - FEW) / (many.seconds - few.seconds), bare_rate(study)
     print(
-        "| Measure | Figures | Ratio | Target |\n|---|---|--:|--:|\n"
+        "\n| Measure | Figures | Ratio | Target |\n|---|---|--:|--:|\n"
         f"| Time, 10x the trials | {few.seconds:.0f} s, {many.seconds:.0f} s "
         f"| {many.seconds / few.seconds:.2f} | at most 11 |\n"
         f"| Peak memory, 10x the trials | {few.peak_bytes / 1e6:.0f} MB, "

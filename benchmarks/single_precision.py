@@ -21,7 +21,7 @@ def outcome(study: Study, label: str) -> tuple[np.ndarray, np.ndarray]:
 
 def main() -> None:
     """Print the table in Markdown. Changes are of the trials that both precisions call solved."""
-    print("| Solver | Solved, double | Solved, single | Median change | Largest change |")
+    print("\n| Solver | Solved, double | Solved, single | Median change | Largest change |")
     print("|---|--:|--:|--:|--:|")
     pairs = zip(
         *(probes.solvers(trials=TRIALS, precision=p) for p in ("double", "single")), strict=True
