@@ -12,7 +12,7 @@ from benchmarks.nonconvex_problems import general_rank_experiment, power
 from jaxbf.solvers.conic import unstack
 from jaxbf.solvers.general_rank.api import general_rank
 
-TRIALS, PEER_TRIALS = 4096, 24
+TRIALS, PEER_TRIALS = 16384, 24
 SOLVERS = {"SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6}, "CLARABEL": {}}
 
 

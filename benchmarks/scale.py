@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.harness import print_table
 from jaxbf.core import tiles
 from jaxbf.study import compute, description
 from jaxbf.study.chunk import Span
@@ -27,6 +28,12 @@ interferers = [{ azimuth = 30, inr_db = 30 }, { azimuth = 50, inr_db = 30 }]
 mismatch = { look_direction = { std = 1 } }
 uncertainty = { radius = 2 }
 """
+# A child's peak memory starts at its parent's, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Usage(NamedTuple):
@@ -42,11 +49,9 @@ def run_command(study: Path, trials: int, cores: int) -> Usage:
     command = ["taskset", "-c", allowed, sys.executable, "-m", "jaxbf", "run", str(study)]
     command += ["--trials", str(trials), "--out", str(study.parent / f"{trials}-{cores}")]
     cold, start = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, time.perf_counter()
-    child = subprocess.Popen(command, env=cold, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit("The run failed.")
-    return Usage(time.perf_counter() - start, usage.ru_maxrss * 1024)
+    run = [sys.executable, "-c", _LAUNCHER, *command]
+    kilobytes = subprocess.run(run, env=cold, capture_output=True, check=True).stdout.split()[-1]
+    return Usage(time.perf_counter() - start, int(kilobytes) * 1024)
 
 
 def bare_rate(path: Path) -> float:
@@ -58,30 +63,30 @@ def bare_rate(path: Path) -> float:
         compute.run_kernels(study, Span(0, start, start + size), size, device)
 
     run(0)
-    starts, began = range(0, 40 * size, size), time.perf_counter()
+    starts, began = range(0, 48 * size, size), time.perf_counter()
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(run, starts))
     return len(starts) * size / (time.perf_counter() - began)
 
 
 def main() -> None:
-    """Print the table in Markdown."""
+    """Print the table in Markdown. Steady rates are those of the trials that MANY adds to FEW."""
     with tempfile.TemporaryDirectory() as folder:
         (study := Path(folder, "cheap.toml")).write_text(STUDY)
-        few, many, alone = (run_command(study, *how) for how in ((FEW, 2), (MANY, 2), (MANY, 1)))
-        steady, bare = (MANY - FEW) / (many.seconds - few.seconds), bare_rate(study)
-    print(
-        "\n| Measure | Figures | Ratio | Target |\n|---|---|--:|--:|\n"
-        f"| Time, 10x the trials | {few.seconds:.0f} s, {many.seconds:.0f} s "
-        f"| {many.seconds / few.seconds:.2f} | at most 11 |\n"
-        f"| Peak memory, 10x the trials | {few.peak_bytes / 1e6:.0f} MB, "
-        f"{many.peak_bytes / 1e6:.0f} MB | {many.peak_bytes / few.peak_bytes:.2f} | at most 1.3 |\n"
-        f"| Steady throughput over the bare kernels' | {steady:,.0f}/s, {bare:,.0f}/s "
-        f"| {steady / bare:.2f} | at least 0.8 |\n"
-        f"| Two cores against one, whole run | {many.seconds:.0f} s, {alone.seconds:.0f} s "
-        f"| {alone.seconds / many.seconds:.2f} | at least 1.6 |"
+        few, many, few_alone, alone = (
+            run_command(study, trials, cores) for cores in (2, 1) for trials in (FEW, MANY)
+        )
+        bare = bare_rate(study)
+    steady = (MANY - FEW) / (many.seconds - few.seconds)
+    steady_alone = (MANY - FEW) / (alone.seconds - few_alone.seconds)
+    rows = (
+        ("Seconds, 1,000,000 trials over 100,000", many.seconds, few.seconds, "at most 11"),
+        ("Peak MB, the same", many.peak_bytes / 1e6, few.peak_bytes / 1e6, "at most 1.3"),
+        ("Steady trials a second, over the bare kernels'", steady, bare, "at least 0.8"),
+        ("Steady trials a second, two cores over one", steady, steady_alone, "at least 1.6"),
+        ("Seconds in all, one core over two", alone.seconds, many.seconds, "at least 1.6"),
     )
-
-
-if __name__ == "__main__":
-    main()
+    print_table(
+        ("Measure", "Figures", "Ratio", "Target"),
+        ((name, f"{a:,.0f} and {b:,.0f}", f"{a / b:.2f}", target) for name, a, b, target in rows),
+    )

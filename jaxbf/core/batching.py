@@ -160,7 +160,8 @@ def _over_workers(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
     if trials <= size:
         results = [run_block(0)]
     else:
-        with blas.single_threaded(), ThreadPoolExecutor(threads) as pool:
+        # The spare thread prepares a block while the others compute.
+        with blas.single_threaded(), ThreadPoolExecutor(threads + tiles.on_cpu()) as pool:
             results = list(pool.map(run_block, range(0, trials, size)))
     # Constant inputs still give tracers inside a caller's jit.
     xp = jnp if is_traced(results) else xp

@@ -22,6 +22,8 @@ class Compiled:
         jit = functools.partial(jax.jit, function, static_argnums=static_argnums)
         self.nested, self.whole = jit(), jit(compiler_options=_OPTIONS)
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Any, **named: Any) -> Any:
         """Run it. Inside a caller's `jit`, even a function of no arguments gives a tracer."""
-        return (self.nested if is_traced((args, _nothing())) else self.whole)(*args)
+        return (self.nested if is_traced((args, named)) or is_traced(_nothing()) else self.whole)(
+            *args, **named
+        )

@@ -85,6 +85,13 @@ def solve_positive(matrix: Array, right: Array) -> Array:
     return _eliminate(jnp.hstack([matrix, right.reshape(len(matrix), -1)])).reshape(right.shape)
 
 
+def is_positive(matrix: Array) -> Array:
+    """Whether a Hermitian matrix is positive definite, at half the cost of solving with it."""
+    if len(matrix) > _LARGEST_SMALL_MATRIX:
+        return _has_cholesky(matrix)
+    return _has_positive_pivots(matrix)
+
+
 def invert_positive(matrix: Array) -> Array:
     """The inverse of a Hermitian matrix; NaN unless it is positive definite."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:
@@ -128,6 +135,11 @@ def _solve_by_cholesky(matrix: Array, right: Array) -> Array:
     return jax.scipy.linalg.cho_solve((factor, True), right)
 
 
+@library_call
+def _has_cholesky(matrix: Array) -> Array:
+    return jnp.isfinite(jnp.diag(lax.linalg.cholesky(matrix, symmetrize_input=False))).all()
+
+
 def _pick(array: Array, index: Array, axis: int) -> Array:
     return lax.dynamic_index_in_dim(array, index, axis, allow_negative_indices=False)
 
@@ -151,6 +163,22 @@ def _eliminate(augmented: Array) -> Array:
 
     reduced = lax.fori_loop(0, size, clear_column, jnp.moveaxis(augmented, 0, -1))
     return jnp.moveaxis(reduced[:, size:], -1, 0)
+
+
+@per_trial
+@jax.jit
+def _has_positive_pivots(matrix: Array) -> Array:
+    """As `_eliminate`, but finished rows and columns are cut off in stages. NaN spreads to all."""
+
+    def clear(k: Array, work: Array) -> Array:
+        row = _pick(work, k, 0)
+        return work - _pick(work, k, 1) * scale(row, _reciprocal_pivot(row, k))
+
+    work, stage = jnp.moveaxis(matrix, 0, -1), -(-matrix.shape[1] // 3)
+    while len(work) > 1:
+        count = min(stage, len(work) - 1)
+        work = lax.fori_loop(0, count, clear, work)[count:, count:]
+    return (work[0, 0].real > 0) & jnp.isfinite(work[0, 0])
 
 
 @per_trial

@@ -11,10 +11,11 @@ import jax
 
 _CPU_LANES = 32
 _CPU_LANE_BYTES = 2**17
-_CPU_BLOCK_BYTES = 2**21
+_CPU_BLOCK_BYTES = 2**22
 _MOST_IN_A_CPU_BLOCK = 1024
 _ACCELERATOR_BLOCK_BYTES = 2**24
-_MOST_CPU_BLOCKS_IN_A_CHUNK = 4
+_MOST_CPU_BLOCKS_IN_A_CHUNK = 24
+_MOST_IN_A_CPU_CHUNK = 8192
 
 building_for = jax.make_user_context(None)
 """`with building_for("gpu")` traces kernels as a GPU would get them, on any machine."""
@@ -71,4 +72,5 @@ def chunk(trials: int, trial_bytes: int) -> int:
     size = block(trials, trial_bytes, shares)
     if not on_cpu():
         return size
-    return size * max(1, min(_MOST_CPU_BLOCKS_IN_A_CHUNK, trials // (size * shares * 8)))
+    most = min(trials // (shares * 8), _MOST_IN_A_CPU_CHUNK)
+    return size * max(1, min(_MOST_CPU_BLOCKS_IN_A_CHUNK, most // size))

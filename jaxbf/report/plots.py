@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from jaxbf.report.panels import Panel, panels, short
 from jaxbf.report.summary import CONFIDENCE, Quantity, estimate
@@ -144,6 +144,7 @@ def means(
 
 def plain_log_ticks(axis: Axis) -> None:
     """Matplotlib writes a logarithmic axis's numbers as mathematics, which `STYLE` switches off."""
+    axis.set_major_locator(LogLocator(numticks=5))  # Plain numbers are wider than powers.
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())
 

@@ -37,6 +37,8 @@ class EllipsoidFit(Settings):
     """Stretches the result about its centre: μ of Lorenz and Boyd's Figure 1.10."""
     gains: Annotated[GainSet | None, TRACED] = None
     """Unknown gains, which multiply the responses."""
+    tighten: bool = True
+    """Whether their product is covered as in §1.6.7, or as in (1.74)."""
 
     def around(self, responses: Complex[Array, "samples N"]) -> Ellipsoid:
         """The ellipsoid for these responses."""
@@ -51,7 +53,7 @@ class EllipsoidFit(Settings):
         if self.gains is not None:
             lengths = jnp.tile(self.gains.lengths(responses.shape[1]), 2)
             gains = Ellipsoid(stack(jnp.ones_like(responses[0])), jnp.diag(lengths))
-            cover = calculus.complex_hadamard(cover, gains)
+            cover = calculus.complex_hadamard(cover, gains, self.tighten)
         return cover._replace(factor=cover.factor * self.scale)
 
 

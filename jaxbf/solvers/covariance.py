@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from jaxbf.core.linalg import abs2, adjoint, scale, solve_positive
+from jaxbf.core.linalg import abs2, adjoint, is_positive, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
 
@@ -31,4 +31,4 @@ def rounding(matrix: Array) -> float:
 def is_semidefinite(matrix: Complex[Array, "N N"]) -> Array:
     """Whether a rescaled covariance has no eigenvalue more negative than rounding explains."""
     lifted = matrix + rounding(matrix) * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return jnp.isfinite(solve_positive(lifted, jnp.ones_like(matrix[0]))).all()
+    return is_positive(lifted)

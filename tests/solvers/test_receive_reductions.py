@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from jaxbf.core.cholesky import whiten
+from jaxbf.core.linalg import is_positive
 from jaxbf.core.tridiagonal import tridiagonalize
 from tests.solvers.receive_cases import noise, sample
 
@@ -37,6 +38,17 @@ def test_bisection_finds_the_top_eigenvalue_and_inertia_counts_its_ties(size):
         top, ties = jax.device_get(top_and_ties(basis * spectrum @ basis.conj().T))
     assert top == pytest.approx(1, abs=1e-14)
     assert ties == min(size, 3)
+
+
+@pytest.mark.parametrize("size", [1, 2, 10, 17])
+def test_one_negative_eigenvalue_or_one_nan_is_not_definite(size):
+    basis = np.linalg.qr(noise(5, size, size)).Q
+    spectra = [np.ones(size), *(1 - (1 + 1e-9) * np.eye(size)), np.r_[1e-9, np.ones(size - 1)]]
+    matrices = np.array([basis * spectrum @ basis.conj().T for spectrum in spectra])
+    matrices[0, 0, 0] = np.nan
+    with jax.enable_x64():
+        found = jax.jit(jax.vmap(is_positive))(matrices).tolist()
+    assert found == [False] * (size + 1) + [True]
 
 
 @pytest.mark.parametrize("size", [5, 33])

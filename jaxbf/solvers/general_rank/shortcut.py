@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import matvec, norm, normalize, quadratic, scale, solve_positive
+from jaxbf.core.linalg import is_positive, matvec, norm, normalize, quadratic, scale, solve_positive
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Solution, Status
 from jaxbf.solvers.covariance import is_semidefinite, rescale, rounding
@@ -177,7 +177,7 @@ def _extend(both: tuple[_Data, _Claim], chain: _Chain) -> _Chain:
     value = claim.level * (1 + jnp.where(square > 0, 2 * square / claim.excess / touches.sum(), 0))
     # Definiteness must not rest on the elimination's rounding.
     margin = len(data.signal) * epsilon(shift) * (value + shift + 1)
-    holds = jnp.isfinite(solve_positive(data.pencil(value, shift - margin), data.signal[0])).all()
+    holds = is_positive(data.pencil(value, shift - margin))
 
     steps = chain.steps + 1
     onward = chain._replace(reached=ends[1], stride=ends[1] * chain.growth, steps=steps)

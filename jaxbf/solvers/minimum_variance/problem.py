@@ -4,11 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.linalg import abs2, norm, quadratic, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Certified
@@ -105,7 +105,7 @@ def robust_kernel(
     return kernel
 
 
-@jax.jit
+@Compiled
 def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
     """Scale the weights onto the constraint, and measure their gap on the unreduced data."""
     data = problem.data

@@ -7,12 +7,12 @@ rounding, so an optimum at the cone's apex is a large but finite root.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbf.core.cholesky import least_pivot, solve_upper, whiten
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.linalg import matmul, matvec
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, first_fault
@@ -49,7 +49,7 @@ class Whitened(NamedTuple):
         return self.axes
 
 
-@jax.jit
+@Compiled
 def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
     """Check and reduce one trial."""
     matrix, unit, fault = rescale(covariance)

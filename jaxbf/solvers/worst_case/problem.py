@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core.compiling import Compiled
 from jaxbf.core.linalg import norm, scale
 from jaxbf.core.solution import Status, first_fault
 from jaxbf.core.tridiagonal import Basis, tridiagonalize
@@ -36,7 +36,7 @@ class Ball(NamedTuple):
         return radius * jnp.eye(2 * len(self.data.center), dtype=radius.dtype)
 
 
-@jax.jit
+@Compiled
 def prepare(
     covariance: Array, steering: Array, radius: Array, loading: Array | None = None
 ) -> Ball:
