@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from benchmarks.harness import print_table
 from jaxbf.core import tiles
 from jaxbf.study import compute, description
@@ -16,6 +18,8 @@ from jaxbf.study.chunk import Span
 from jaxbf.study.sizing import Sizer
 
 FEW, MANY = 100_000, 1_000_000
+ROUNDS = 3
+"""Steady rates are differences of whole runs, which magnifies noise. So runs take turns."""
 STUDY = """
 methods = ["worst_case"]
 
@@ -40,14 +44,14 @@ class Usage(NamedTuple):
     """Of one `jaxbf run`."""
 
     seconds: float
-    peak_bytes: int
+    peak_bytes: float
 
 
 def run_command(study: Path, trials: int, cores: int) -> Usage:
     """A whole run in a new process, which compiles everything afresh."""
     allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
     command = ["taskset", "-c", allowed, sys.executable, "-m", "jaxbf", "run", str(study)]
-    command += ["--trials", str(trials), "--out", str(study.parent / f"{trials}-{cores}")]
+    command += ["--trials", str(trials), "--out", tempfile.mkdtemp(dir=study.parent)]
     cold, start = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, time.perf_counter()
     run = [sys.executable, "-c", _LAUNCHER, *command]
     kilobytes = subprocess.run(run, env=cold, capture_output=True, check=True).stdout.split()[-1]
@@ -73,10 +77,12 @@ def main() -> None:
     """Print the table in Markdown. Steady rates are those of the trials that MANY adds to FEW."""
     with tempfile.TemporaryDirectory() as folder:
         (study := Path(folder, "cheap.toml")).write_text(STUDY)
-        few, many, few_alone, alone = (
-            run_command(study, trials, cores) for cores in (2, 1) for trials in (FEW, MANY)
-        )
-        bare = bare_rate(study)
+        rounds, bare_rates = [], []
+        for _ in range(ROUNDS):
+            rounds.append([run_command(study, n, cores) for cores in (2, 1) for n in (FEW, MANY)])
+            bare_rates.append(bare_rate(study))
+    few, many, few_alone, alone = (Usage(*medians) for medians in np.median(rounds, axis=0))
+    bare = np.median(bare_rates)
     steady = (MANY - FEW) / (many.seconds - few.seconds)
     steady_alone = (MANY - FEW) / (alone.seconds - few_alone.seconds)
     rows = (
