@@ -202,6 +202,13 @@ def test_known_answers(method):
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 @pytest.mark.parametrize("method", METHODS)
 def test_rescaling_changes_only_the_objective(method, factor):
+    if method == "mmev":
+        # Rounding changes L-BFGS's path, and the gap fixes the bound but X only to its square root.
+        # So the weights are compared under a factor that rounds nothing.
+        rounded = solve(CHANNELS["rayleigh"] * factor, method=method)
+        assert (rounded.status == Status.SOLVED).all()
+        np.testing.assert_allclose(rounded.bound, relaxed("rayleigh").bound * factor**2, rtol=1e-6)
+        factor = 2.0 ** round(np.log2(factor))
     plain, scaled = solved("rayleigh", method), solve(CHANNELS["rayleigh"] * factor, method=method)
     np.testing.assert_array_equal(scaled.status, plain.status)
     np.testing.assert_allclose(scaled.objective, plain.objective * factor**2, rtol=1e-4)
