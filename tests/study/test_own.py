@@ -70,9 +70,19 @@ def test_a_killed_run_is_reported_without_its_function_and_resumed_with_it(
         run(changes, trials=28, out=tmp_path)
 
 
-def test_a_large_array_that_a_function_uses_is_part_of_its_name():
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda table, x: table * x,
+        lambda table, x: jax.numpy.asarray(table) * x,
+        lambda table, x: jax.jit(lambda y: table * y)(x),
+        lambda table, x: jax.lax.cond(x.real > 0, lambda: table, lambda: -table) * x,
+    ],
+    ids=["NumPy", "JAX", "nested", "branch"],
+)
+def test_a_large_array_that_a_function_uses_is_part_of_its_name(use):
     def name(table):
-        method = lambda told, key: (table * told.channels[0, 0]).sum(0)
+        method = lambda told, key: use(table, told.channels[0, 0]).sum(0)
         return description.load(STUDY | {"methods": {"mine": method}}).resolved()["methods"]
 
     table = np.arange(40_000.0).reshape(-1, 2)
