@@ -11,11 +11,8 @@ from jaxtyping import Array
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.linalg import scale
+from jaxbf.core.philox import GENERATOR
 from jaxbf.core.precision import is_traced
-
-# Philox gives the same bits on every backend, and on a CPU is several times faster than the
-# default. Stored studies can only be replayed and extended while it stays the generator.
-_GENERATOR = "philox4x32"
 
 
 def key_words(key: Any) -> Any:
@@ -32,7 +29,7 @@ def key_words(key: Any) -> Any:
 
 def from_words(words: Array) -> Array:
     """The key that kernels draw from."""
-    return jax.random.wrap_key_data(jnp.asarray(words), impl=_GENERATOR)
+    return jax.random.wrap_key_data(jnp.asarray(words), impl=GENERATOR)
 
 
 def stream(key: Array, name: str) -> Array:

@@ -96,7 +96,7 @@ def _solve_and_score(solver: Solver, real: np.dtype) -> Callable:
 
 def programs(study: Study, point: Point, size: int, device: Any = None) -> dict[str, Program]:
     """Everything that a chunk of this size compiles, by label, on shapes in place of values."""
-    place = device and jax.sharding.SingleDeviceSharding(device)
+    place = device and jax.sharding.make_single_device_sharding(device)
     keys = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place)
     draw = drawing(study, point, keys)
     draws = jax.tree.map(lambda x: x.update(sharding=place), map_blocks.whole.eval_shape(*draw)[0])

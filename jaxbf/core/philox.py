@@ -1,0 +1,66 @@
+"""Philox 4x32-10, of Salmon, Moraes, Dror and Shaw, "Parallel Random Numbers: As Easy as 1, 2, 3".
+
+It gives the same bits on every backend, and on a CPU is several times faster than JAX's default.
+JAX has one too, but its 64-bit draws differ between releases, and stored studies can only be
+replayed and extended while a seed keeps its trials.
+"""
+
+import functools
+import math
+import operator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.random import define_prng_impl
+from jaxtyping import Array
+
+_MULTIPLIERS = np.array([0xD2511F53, 0xCD9E8D57], np.uint32)
+_KEY_STEPS = np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
+_ROUNDS = 10
+
+
+@jax.jit
+def encrypt(key: Array, *counter: Array) -> tuple[Array, ...]:
+    """Four random words for each counter of four words, under a key of two."""
+    a, b, c, d = jnp.broadcast_arrays(*counter)
+    first, second = key[0], key[1]
+    for _ in range(_ROUNDS):
+        a, b, c, d = (
+            lax.mulhi(_MULTIPLIERS[1], c) ^ b ^ first,
+            _MULTIPLIERS[1] * c,
+            lax.mulhi(_MULTIPLIERS[0], a) ^ d ^ second,
+            _MULTIPLIERS[0] * a,
+        )
+        first, second = first + _KEY_STEPS[0], second + _KEY_STEPS[1]
+    return a, b, c, d
+
+
+def _counted(shape: tuple[int, ...]) -> Array:
+    return lax.iota(np.uint32, math.prod(shape)).reshape(shape)
+
+
+def _fold_in(key: Array, number: Array) -> Array:
+    """Keys count in the counter's last word, and bits in its second."""
+    zero = np.uint32(0)
+    return jnp.stack(encrypt(key, zero, zero, zero, jnp.asarray(number, np.uint32))[:2], axis=-1)
+
+
+def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+    zero = np.uint32(0)
+    words = encrypt(key, zero, _counted(shape), zero, zero)
+    if width == 64:
+        return words[0].astype(np.uint64) << np.uint64(32) | words[1].astype(np.uint64)
+    return functools.reduce(operator.xor, words).astype(f"uint{width}")
+
+
+GENERATOR = define_prng_impl(
+    key_shape=(2,),
+    seed=lambda number: _fold_in(jnp.zeros(2, np.uint32), number),
+    split=lambda key, shape: _fold_in(key, _counted(shape)),
+    random_bits=_bits,
+    fold_in=_fold_in,
+    name="jaxbf_philox",
+    tag="jbf",
+)
