@@ -41,7 +41,7 @@ def _counted(shape: tuple[int, ...]) -> Array:
     return lax.iota(np.uint32, math.prod(shape)).reshape(shape)
 
 
-def _fold_in(key: Array, number: Array) -> Array:
+def _fold_in(key: Array, number: Array | int) -> Array:
     """Keys count in the counter's last word, and bits in its second."""
     zero = np.uint32(0)
     return jnp.stack(encrypt(key, zero, zero, zero, jnp.asarray(number, np.uint32))[:2], axis=-1)
