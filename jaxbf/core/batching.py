@@ -1,5 +1,6 @@
 """From a caller's arrays to a kernel for one trial, and back."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -27,6 +28,17 @@ class Operand(NamedTuple):
     """`complex`, `float`, `bool`, or `np.uint32` for key data."""
     optional: bool = False
     """Whether a value of `None` leaves the argument out."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Tiled:
+    """A kernel whose blocks are run a `tiles.tile` at a time."""
+
+    kernel: Callable[..., Any]
+
+    def __call__(self, settings: Any, **trial: Any) -> Any:
+        """Solve one trial."""
+        return self.kernel(settings, **trial)
 
 
 def map_trials(
@@ -78,7 +90,8 @@ def map_blocks(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]
     """`vmap` a kernel over the leading axis, a block at a time to bound the memory."""
     solve = jax.vmap(lambda trial: kernel(settings, **trial))
     trials = _length(arrays)
-    blocks = math.ceil(trials / tiles.block(trials, tiles.bytes_per_trial(arrays)))
+    side_by_side = tiles.tile if isinstance(kernel, Tiled) else tiles.block
+    blocks = math.ceil(trials / side_by_side(trials, tiles.bytes_per_trial(arrays)))
     if blocks == 1:
         return solve(arrays)
     rows = (np.arange(blocks * math.ceil(trials / blocks)) % trials).reshape(blocks, -1)

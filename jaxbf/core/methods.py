@@ -15,6 +15,8 @@ class Method(NamedTuple):
     options: type[Settings]
     on_host: bool = False
     """True for a CVXPY reference, which cannot be traced."""
+    tiled: bool = False
+    """True if all trials take about the same work, so that a CPU gains by taking few at a time."""
 
 
 def choose(

@@ -11,6 +11,8 @@ import jax
 
 _CPU_LANES = 32
 _CPU_LANE_BYTES = 2**17
+_CPU_TILE_BYTES = 2**19
+_LEAST_IN_A_CPU_TILE = 64
 _CPU_BLOCK_BYTES = 2**22
 _MOST_IN_A_CPU_BLOCK = 1024
 _ACCELERATOR_BLOCK_BYTES = 2**24
@@ -61,6 +63,18 @@ def block(trials: int, trial_bytes: int, shares: int = 1) -> int:
     fitting = 1 << max(0, room.bit_length() - 1)
     needed = 1 << max(0, math.ceil(trials / shares) - 1).bit_length()
     return min(fitting, needed)
+
+
+def tile(trials: int, trial_bytes: int) -> int:
+    """How many of a block's trials go side by side, if all take about the same work.
+
+    Kernels that queue their trials for lanes do better on whole blocks, which keep the lanes full.
+    """
+    size = block(trials, trial_bytes)
+    if not on_cpu():
+        return size
+    room = max(_CPU_TILE_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE)
+    return min(size, 1 << (room.bit_length() - 1))
 
 
 def chunk(trials: int, trial_bytes: int) -> int:

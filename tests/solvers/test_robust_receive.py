@@ -224,6 +224,15 @@ def test_jit_and_vmap_agree_with_the_batch():
     assert_close(traced.weights, solve(PROBLEMS, True).weights, 1e-7)
 
 
+def test_a_batch_of_uneven_tiles_keeps_each_answer_with_its_trial():
+    problems = draw(1, 601, N, most_db=30, snapshots=2 * N)
+    with jax.enable_x64():
+        found = jax.device_get(jax.jit(worst_case)(*problems[:3]))
+    assert (found.status == Status.SOLVED).all()
+    power = power_at_unit_gain(problems, found.weights, True)
+    np.testing.assert_allclose(power, found.bound, rtol=1e-6)
+
+
 def test_an_80_db_interferer_and_a_large_batch_in_a_fresh_process():
     script = """
 import jax, numpy as np

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
+from jaxbf.core.batching import Operand, Tiled, map_trials
 from jaxbf.core.errors import InputError
 from jaxbf.core.methods import Method, choose
 from jaxbf.core.precision import as_numbers
@@ -19,8 +19,8 @@ from jaxbf.solvers.rmvb.problem import prepare
 from jaxbf.solvers.rmvb.terms import terms
 
 METHODS = {
-    "auto": Method(secular.solve_from_lower_bound, secular.SecularOptions),
-    "secular": Method(secular.solve_from_lower_bound, secular.SecularOptions),
+    "auto": Method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True),
+    "secular": Method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True),
     "admm": Method(admm.solve, admm.AdmmOptions),
     "cvxpy": Method(reference.solve, GapOptions, on_host=True),
 }
@@ -64,8 +64,9 @@ def rmvb(
             f"The ellipsoid's center has {sizes[1]} entries, but {sizes[0]} elements need "
             f"{2 * sizes[0]}: stack the real parts and then the imaginary ones."
         )
+    kernel = solution_kernel(chosen.solve)
     return map_trials(
-        solution_kernel(chosen.solve),
+        Tiled(kernel) if chosen.tiled else kernel,
         settings,
         on_host=chosen.on_host,
         covariance=Operand(covariance, ("N", "N")),

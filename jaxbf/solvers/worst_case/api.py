@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxtyping import ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
+from jaxbf.core.batching import Operand, Tiled, map_trials
 from jaxbf.core.methods import Method, choose
 from jaxbf.core.solution import Solution
 from jaxbf.solvers.implicit import differentiable
@@ -14,8 +14,8 @@ from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_ke
 from jaxbf.solvers.worst_case.problem import prepare, terms
 
 METHODS = {
-    "auto": Method(secular.solve_from_mean, secular.SecularOptions),
-    "secular": Method(secular.solve_from_mean, secular.SecularOptions),
+    "auto": Method(secular.solve_from_mean, secular.SecularOptions, tiled=True),
+    "secular": Method(secular.solve_from_mean, secular.SecularOptions, tiled=True),
     "admm": Method(admm.solve, admm.AdmmOptions),
     "cvxpy": Method(reference.solve, GapOptions, on_host=True),
 }
@@ -51,8 +51,9 @@ def worst_case(
         0.0625 of at least 0.0625
     """
     chosen, settings = choose(METHODS, method, options)
+    kernel = solution_kernel(chosen.solve)
     return map_trials(
-        solution_kernel(chosen.solve),
+        Tiled(kernel) if chosen.tiled else kernel,
         settings,
         on_host=chosen.on_host,
         covariance=Operand(covariance, ("N", "N")),
