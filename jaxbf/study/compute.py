@@ -40,9 +40,11 @@ def compute(study: Study, spans: Iterable[Span], sizer: Sizer) -> Generator[Chun
     pools = itertools.cycle(threads := [(d, ThreadPoolExecutor(1)) for d in workers])
     waiting = collections.deque(spans)
     running: collections.deque[tuple[Span, int, jax.Device, Future]] = collections.deque()
+    # A timed chunk runs alone, or its seconds would include the next point's compilation.
+    at_once = 1 if "seconds" in study.header.store else 2 * len(workers)
     try:
         while waiting or running:
-            while waiting and len(running) < 2 * len(workers):
+            while waiting and len(running) < at_once:
                 size = sizer.size(study.points[waiting[0].point])
                 span, *rest = waiting.popleft().cut(size)
                 waiting.extendleft(rest)

@@ -19,8 +19,10 @@ from scipy import stats
 import jaxbf
 from jaxbf import InputError, Status, workflow
 from jaxbf.solvers.max_min import reference
-from jaxbf.study import kernels, results
+from jaxbf.study import compute, kernels, results
+from jaxbf.study.chunk import Span
 from jaxbf.study.folder import Folder
+from jaxbf.study.sizing import Sizer
 from tests.study.small import STUDY, assert_same, run
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -40,6 +42,17 @@ def test_chunk_size_changes_nothing(unbroken, chunk):
     chunked = run(chunk=chunk)
     np.testing.assert_allclose(chunked.channels, unbroken.channels, rtol=1e-14)
     assert_same(chunked, unbroken)
+
+
+@pytest.mark.parametrize(("store", "begun"), [(["seconds"], 1), ([], 2)])
+def test_nothing_else_begins_while_a_chunk_is_timed(monkeypatch, store, begun):
+    line, signal = {"geometry": "line", "elements": 2}, {"azimuth": 0, "snr_db": 0}
+    scenario = {"kind": "receive", "array": line, "signal": signal}
+    document = {"methods": ["delay_and_sum"], "scenario": scenario, "store": store}
+    study, sized = workflow.load(document, {}, trials=2, check=0), []
+    monkeypatch.setattr(Sizer, "size", lambda _, point: sized.append(point) or 1)
+    next(compute.compute(study, [Span(0, 0, 2)], Sizer(study, 2, None)))
+    assert len(sized) == begun
 
 
 def test_draws_depend_on_the_seed_and_not_on_the_other_methods(unbroken):
