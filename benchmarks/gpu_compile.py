@@ -13,7 +13,7 @@ from pathlib import Path
 import jax
 from jax.experimental import topologies
 
-from jaxbf.core import tiles
+from jaxbf.core import schedule
 from jaxbf.study import kernels, probes
 
 TRIALS = 4096
@@ -35,7 +35,7 @@ def main(target: Path) -> None:
     )
     print(f"{TRIALS:,} trials in double precision, JAX {jax.__version__}\n")
     print("| Solver | Kernels | kB a trial |\n|---|--:|--:|")
-    with jax.enable_x64(True), tiles.building_for("gpu"):
+    with jax.enable_x64(True), schedule.building_for("gpu"):
         drawn = set()
         for name, study, label in probes.solvers():
             programs = kernels.programs(study, study.points[0], TRIALS, topology.devices[0])

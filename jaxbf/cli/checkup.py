@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jax
 
-from jaxbf.core import tiles
+from jaxbf.core import schedule, tiles
 from jaxbf.study import checkup, devices, probes, results
 
 
@@ -13,7 +13,7 @@ def show() -> bool:
     print(results.versions())
     for device in jax.local_devices():
         print(f"Device {device.id}: {device.device_kind}, {devices.memory(device) / 1e9:.0f} GB")
-    trials = 64 if tiles.on_cpu() else 4096
+    trials = 64 if schedule.for_cpu() else 4096
     solvers = [
         (name, study, label)
         for name, study, label in probes.solvers(trials=trials)

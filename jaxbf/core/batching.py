@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxbf.core import blas, tiles
+from jaxbf.core import blas, schedule, tiles
 from jaxbf.core.compiling import Compiled
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
@@ -159,7 +159,7 @@ def _one_by_one(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
 def _over_workers(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
     """Run blocks of one size, on a thread for each core: a kernel call only fills one."""
     trials = _length(flat)
-    threads = len(tiles.workers()) if tiles.on_cpu() else 1
+    threads = len(tiles.workers()) if schedule.for_cpu() else 1
     size = tiles.block(trials, tiles.bytes_per_trial(flat), threads)
     double = wide_mode()
 
@@ -174,7 +174,7 @@ def _over_workers(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
         results = [run_block(0)]
     else:
         # The spare thread prepares a block while the others compute.
-        with blas.single_threaded(), ThreadPoolExecutor(threads + tiles.on_cpu()) as pool:
+        with blas.single_threaded(), ThreadPoolExecutor(threads + schedule.for_cpu()) as pool:
             results = list(pool.map(run_block, range(0, trials, size)))
     # Constant inputs still give tracers inside a caller's jit.
     xp = jnp if is_traced(results) else xp

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from jaxbf.core import schedule
 from jaxbf.core.precision import is_traced
 
 # The older CPU code generator compiles them in half the time, and they run about as fast. Later
@@ -24,6 +25,6 @@ class Compiled:
 
     def __call__(self, *args: Any, **named: Any) -> Any:
         """Run it. Inside a caller's `jit`, even a function of no arguments gives a tracer."""
-        return (self.nested if is_traced((args, named)) or is_traced(_nothing()) else self.whole)(
-            *args, **named
-        )
+        inside = is_traced((args, named)) or is_traced(_nothing())
+        with schedule.pinned():
+            return (self.nested if inside else self.whole)(*args, **named)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxbf.core import tiles
+from jaxbf.core import schedule
 
 
 def computed_once(function: Callable[..., Any], *args: Any) -> Any:
@@ -17,7 +17,7 @@ def computed_once(function: Callable[..., Any], *args: Any) -> Any:
     every use of its result, which can multiply compilation time by ten. It fuses across an
     optimisation barrier too, but not across a branch whose condition the barrier hides.
     """
-    if not tiles.on_cpu():
+    if not schedule.for_cpu():
         return function(*args)
     traced = jax.jit(function)
     never = lambda *same: jax.tree.map(jnp.zeros_like, traced.eval_shape(*same))

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import tiles
+from jaxbf.core import schedule, tiles
 from jaxbf.core.folding import per_trial
 
 Data = TypeVar("Data")
 State = TypeVar("State")
 
+_CPU_LANES = 32
+_CPU_LANE_BYTES = 2**17
 _STEPS_BETWEEN_REFILLS = 4
 
 
@@ -56,7 +58,8 @@ def _looper(step: Callable, finished: Callable, most_cpu_lanes: int | None) -> C
     def run(data: Any, state: Any) -> Any:
         done = finished_all(data, state)
         jobs = len(done)
-        lanes = tiles.lanes(jobs, tiles.bytes_per_trial((data, state)), most_cpu_lanes)
+        room = max(2, _CPU_LANE_BYTES // tiles.bytes_per_trial((data, state)))
+        lanes = min(jobs, most_cpu_lanes or _CPU_LANES, room) if schedule.for_cpu() else jobs
         if lanes == jobs:
             return advance(data, state, done, None)[0]
         # The index `jobs` marks an empty lane: its reads are clipped and its writes dropped.

@@ -9,8 +9,8 @@ from typing import Any
 
 import jax
 
-_CPU_LANES = 32
-_CPU_LANE_BYTES = 2**17
+from jaxbf.core import schedule
+
 _CPU_TILE_BYTES = 2**19
 _LEAST_IN_A_CPU_TILE = 64
 _CPU_BLOCK_BYTES = 2**22
@@ -19,19 +19,11 @@ _ACCELERATOR_BLOCK_BYTES = 2**24
 _MOST_CPU_BLOCKS_IN_A_CHUNK = 24
 _MOST_IN_A_CPU_CHUNK = 8192
 
-building_for = jax.make_user_context(None)
-"""`with building_for("gpu")` traces kernels as a GPU would get them, on any machine."""
-
-
-def on_cpu() -> bool:
-    """Whether kernels are being built for a CPU."""
-    return (building_for.value or jax.default_backend()) == "cpu"
-
 
 def workers() -> list[jax.Device]:
     """The device of each worker thread: a thread for each device, or each core of a lone CPU."""
     devices = jax.local_devices()
-    if not on_cpu() or len(devices) > 1:
+    if not schedule.for_cpu() or len(devices) > 1:
         return devices
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # Threads share one CPU device, and so one compiled program.
@@ -44,19 +36,12 @@ def bytes_per_trial(tree: Any, batch_axes: int = 1) -> int:
     return max(1, sum(math.prod(x.shape[batch_axes:]) * x.dtype.itemsize for x in leaves))
 
 
-def lanes(jobs: int, job_bytes: int, most_on_cpu: int | None = None) -> int:
-    """How many iterative jobs advance together."""
-    if not on_cpu():
-        return jobs
-    return min(jobs, most_on_cpu or _CPU_LANES, max(2, _CPU_LANE_BYTES // job_bytes))
-
-
 def block(trials: int, trial_bytes: int, shares: int = 1) -> int:
     """How many trials one kernel call takes, when `shares` workers divide them.
 
     Always a power of two, so that batches of many sizes reuse a few compiled programs.
     """
-    if on_cpu():
+    if schedule.for_cpu():
         room = min(_CPU_BLOCK_BYTES // trial_bytes, _MOST_IN_A_CPU_BLOCK)
     else:
         room = _ACCELERATOR_BLOCK_BYTES // max(trial_bytes, 512)
@@ -71,7 +56,7 @@ def tile(trials: int, trial_bytes: int) -> int:
     Kernels that queue their trials for lanes do better on whole blocks, which keep the lanes full.
     """
     size = block(trials, trial_bytes)
-    if not on_cpu():
+    if not schedule.for_cpu():
         return size
     room = max(_CPU_TILE_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE)
     return min(size, 1 << (room.bit_length() - 1))
@@ -84,7 +69,7 @@ def chunk(trials: int, trial_bytes: int) -> int:
     """
     shares = len(workers())
     size = block(trials, trial_bytes, shares)
-    if not on_cpu():
+    if not schedule.for_cpu():
         return size
     most = min(trials // (shares * 8), _MOST_IN_A_CPU_CHUNK)
     return size * max(1, min(_MOST_CPU_BLOCKS_IN_A_CHUNK, most // size))

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbf.core import tiles
+from jaxbf.core import schedule, tiles
 from jaxbf.core.errors import InputError
 from jaxbf.study import devices, kernels
 from jaxbf.study.description import Point, Study
@@ -49,7 +49,7 @@ class Sizer:
 
     def _fitting(self, point: Point, size: int) -> int:
         workers = tiles.workers()
-        sharing = len(workers) if tiles.on_cpu() else 1
+        sharing = len(workers) if schedule.for_cpu() else 1
         room = _SHARE_OF_MEMORY * devices.memory(workers[0])
         while True:
             programs = kernels.programs(self._study, point, size, workers[0])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from jaxbf.core import tiles
+from jaxbf.core import schedule
 from jaxbf.study import description, document, kernels, probes
 from tests.study.small import assert_same, run
 
@@ -21,7 +21,7 @@ def faults(traced, platform="cuda"):
 
 
 def assert_fit_for_cuda(study):
-    with jax.enable_x64(True), tiles.building_for("gpu"):
+    with jax.enable_x64(True), schedule.building_for("gpu"):
         for label, program in kernels.programs(study, study.points[0], 64).items():
             # Studies share most of their programs, and tracing is slow.
             leaves, structure = jax.tree.flatten(program[1:])
@@ -53,7 +53,7 @@ def test_a_gpus_schedule_gives_the_same_results(unbroken, monkeypatch):
         call = kernels.Program.__call__
 
         def as_on_a_gpu(program):
-            with tiles.building_for("gpu"):
+            with schedule.building_for("gpu"):
                 return call(program)
 
         patch.setattr(kernels.Program, "__call__", as_on_a_gpu)

@@ -1,0 +1,44 @@
+"""Which kind of device the kernels are built for, whatever device then runs them.
+
+A CPU is fastest on short loops over a few trials that stay in its cache. A GPU pays for each pass
+over memory, and for each loop whose end it must report to the host. The two schedules give the
+same results, to rounding.
+"""
+
+import contextlib
+import os
+
+import jax
+
+from jaxbf.core.errors import InputError
+
+VARIABLE = "JAXBF_SCHEDULE"
+
+building_for = jax.make_user_context(None)
+"""`with building_for("gpu")` chooses the schedule in this thread. JAX's caches are keyed by it."""
+
+
+def platform() -> str:
+    """The kind of device that this thread computes on, which `jax.default_device` may change."""
+    chosen = jax.default_device.value or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
+
+def current() -> str:
+    """The schedule that `building_for` names, or else the environment, or else the device."""
+    if building_for.value:
+        return building_for.value
+    asked = os.environ.get(VARIABLE, "")
+    if asked.lower() not in ("", "cpu", "gpu"):
+        raise InputError(f"{VARIABLE} is '{asked}'. Set it to cpu or gpu, or unset it.")
+    return asked.lower() or ("cpu" if platform() == "cpu" else "gpu")
+
+
+def for_cpu() -> bool:
+    """Whether kernels are being built as a CPU gets them."""
+    return current() == "cpu"
+
+
+def pinned() -> contextlib.AbstractContextManager:
+    """Within this, no program that JAX has cached for the other schedule is reused."""
+    return building_for(current())
