@@ -12,7 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.linalg import abs2, matvec, scale, solve_positive
+from jaxbf.core.linalg import abs2, matvec, scale
+from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
 
 Prox = Callable[[Array], Array]

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
+from jaxbf.core import schedule, unrolled
 from jaxbf.core.folding import per_trial
+from jaxbf.core.iteration import scan_rows
 from jaxbf.core.linalg import library_call, scale
 
 _LARGEST_SMALL_MATRIX = 32
@@ -30,14 +32,19 @@ def whiten(matrix: Inexact[Array, "n n"], columns: Inexact[Array, "n r"]) -> tup
     """U and U⁻ᴴ @ columns. U's last entry is NaN unless the matrix is positive definite."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:
         return _whiten_by_library(matrix, columns)
+    if not schedule.for_cpu():
+        return unrolled.whiten(matrix, columns)
     upper, whitened = jnp.split(_eliminate_below(jnp.hstack([matrix, columns])), [len(matrix)], 1)
     return jnp.triu(upper), whitened
 
 
 def least_pivot(matrix: Inexact[Array, "n n"], shift: float) -> Float[Array, ""]:
     """The least diagonal entry of U for M + shift I; NaN unless that is positive definite."""
-    upper, _ = whiten(matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype), matrix[:, :0])
-    pivots = jnp.diag(upper).real
+    shifted = matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
+    if schedule.for_cpu() or len(matrix) > _LARGEST_SMALL_MATRIX:
+        pivots = jnp.diag(whiten(shifted, matrix[:, :0])[0]).real
+    else:
+        pivots = unrolled.pivots(shifted)
     return jnp.where(pivots[-1] > 0, pivots.min(), jnp.nan)
 
 
@@ -49,7 +56,7 @@ def solve_upper(upper: Inexact[Array, "n n"], right: Inexact[Array, " n"]) -> Ar
         entry = rest[k] / column[k]
         return rest - entry * column, entry
 
-    return lax.scan(substitute, right, (jnp.arange(len(right)), upper.T), reverse=True)[1]
+    return scan_rows(substitute, right, (jnp.arange(len(right)), upper.T), reverse=True)[1]
 
 
 @library_call

@@ -1,7 +1,12 @@
-"""A wall against XLA's fusion, where fusing would repeat work."""
+"""Walls against XLA's fusion, where fusing would repeat work.
+
+XLA copies a chain of cheap operations into every use of its result. That can multiply compilation
+time by ten, and the copies may round differently. On a GPU an optimisation barrier stops it. On a
+CPU it fuses across a barrier too, but not across a branch whose condition the barrier hides.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +14,26 @@ from jax import lax
 
 from jaxbf.core import schedule
 
+Arrays = TypeVar("Arrays")
+
 
 def computed_once(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, with its arguments and results stored in memory.
-
-    On a CPU, XLA copies a chain of cheap operations, such as a random generator's rounds, into
-    every use of its result, which can multiply compilation time by ten. It fuses across an
-    optimisation barrier too, but not across a branch whose condition the barrier hides.
-    """
+    """`function(*args)`, which a CPU stores in memory, with its arguments. A GPU may fuse it."""
     if not schedule.for_cpu():
         return function(*args)
-    traced = jax.jit(function)
-    never = lambda *same: jax.tree.map(jnp.zeros_like, traced.eval_shape(*same))
-    return lax.cond(lax.optimization_barrier(True), traced, never, *args)
+    return _behind_a_branch(jax.jit(function), *args)
+
+
+@jax.jit
+def stored(arrays: Arrays) -> Arrays:
+    """The same arrays, written to memory once and then read by all that use them."""
+    return lax.platform_dependent(
+        arrays,
+        cpu=lambda same: _behind_a_branch(jax.jit(lambda x: x), same),
+        default=lax.optimization_barrier,
+    )
+
+
+def _behind_a_branch(jitted: Any, *args: Any) -> Any:
+    never = lambda *same: jax.tree.map(jnp.zeros_like, jitted.eval_shape(*same))
+    return lax.cond(lax.optimization_barrier(True), jitted, never, *args)

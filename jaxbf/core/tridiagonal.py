@@ -1,22 +1,16 @@
-"""Householder's reduction of a Hermitian matrix to a real tridiagonal one, T = QᴴMQ.
+"""A Hermitian matrix in real tridiagonal form, T = QᴴMQ.
 
 It costs a fraction of an eigendecomposition, and leaves every shifted solve O(n).
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
-from jaxbf.core.folding import per_trial
-from jaxbf.core.linalg import abs2, library_call, scale
-from jaxbf.core.precision import epsilon
-
-_LARGEST_SMALL_MATRIX = 32
-"""The order up to which loops across trials beat a library call for each trial."""
+from jaxbf.core import householder
+from jaxbf.core.iteration import scan_rows
 
 
 class Tridiagonal(NamedTuple):
@@ -42,7 +36,7 @@ class Tridiagonal(NamedTuple):
             pivot = row.diagonal - row.beside**2 / below
             return pivot, pivot
 
-        return lax.scan(eliminate, jnp.ones_like(self.diagonal[0]), self, reverse=True)[1]
+        return scan_rows(eliminate, jnp.ones_like(self.diagonal[0]), self, reverse=True)[1]
 
     def exceeds(self, level: Array | float) -> Array:
         """Whether every eigenvalue lies above `level`, by Sylvester's law of inertia."""
@@ -73,7 +67,7 @@ class Tridiagonal(NamedTuple):
             return -beside * right / pivot, right / pivot
 
         rows = (self.pivots(), self.beside)
-        return lax.scan(substitute, jnp.ones_like(self.diagonal[0]), rows)[1]
+        return scan_rows(substitute, jnp.ones_like(self.diagonal[0]), rows)[1]
 
 
 class Basis(NamedTuple):
@@ -91,60 +85,12 @@ class Basis(NamedTuple):
             return vector - tau * (reflector.conj() * vector).sum() * reflector, None
 
         start = (self.sign * coordinates).astype(self.taus.dtype)
-        return lax.scan(reflect, start, (self.reflectors, self.taus), reverse=True)[0]
+        return scan_rows(reflect, start, (self.reflectors, self.taus), reverse=True)[0]
 
 
 def tridiagonalize(
     matrix: Inexact[Array, "n n"], first: Inexact[Array, " n"]
 ) -> tuple[Tridiagonal, Basis]:
     """T and Q, where Q's first column is the unit vector `first`. M's norm should be near 1."""
-    small = len(matrix) <= _LARGEST_SMALL_MATRIX
-    diagonal, beside, reflectors, taus = (_reflect if small else _reduce_bordered)(matrix, first)
+    diagonal, beside, reflectors, taus = householder.reduce(matrix, first)
     return Tridiagonal(diagonal, jnp.pad(beside[1:], (0, 1))), Basis(reflectors, taus, beside[0])
-
-
-@library_call
-def _reduce_bordered(matrix: Array, first: Array) -> tuple[Array, ...]:
-    """Reducing the matrix bordered by `first` turns that border into ±e₁."""
-    bordered = jnp.pad(jnp.hstack([first[:, None], matrix]), ((1, 0), (0, 0)))
-    packed, diagonal, beside, taus = lax.linalg.tridiagonal(bordered, lower=True)
-    reflectors = jnp.triu(packed[1:, :-1].T, 1) + jnp.eye(len(first), dtype=matrix.dtype)
-    return diagonal[1:], beside, reflectors, taus
-
-
-@per_trial
-@jax.jit
-def _reflect(matrices: Array, firsts: Array) -> tuple[Array, ...]:
-    """The same, a row at a time and with the trials last, so that it vectorises across them."""
-    size = matrices.shape[1]
-    places = jnp.arange(size)
-    at = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-
-    def clear_column(carry: tuple[Array, Array], k: Array) -> tuple[tuple, tuple]:
-        work, column = carry
-        column = jnp.where(places[:, None] >= k, column, 0)
-        head, length = at(column, k), jnp.sqrt(abs2(column).sum(0))
-        beside = jnp.where(head.real > 0, -length, length)
-        needed, shift = length > epsilon(length) ** 2, head - beside
-        inverse = jnp.where(needed, scale(shift.conj(), 1 / abs2(shift)), 0)
-        reflector = jnp.where(places[:, None] == k, 1, column * inverse)
-        tau = jnp.where(needed, scale(shift, -1 / beside), 0)
-
-        def add_row(i: Array, total: Array) -> Array:
-            return total + at(work, i).conj() * at(reflector, i)
-
-        image = lax.fori_loop(k, size, add_row, jnp.zeros_like(column))
-        along = (reflector.conj() * image).real.sum(0) * abs2(tau) / 2
-        partner = tau * image - scale(reflector, along)
-
-        def update_row(i: Array, rows: Array) -> Array:
-            change = at(reflector, i) * partner.conj() + at(partner, i) * reflector.conj()
-            row = at(rows, i) - change
-            return lax.dynamic_update_index_in_dim(rows, row, i, 0, allow_negative_indices=False)
-
-        updated = lax.fori_loop(k, size, update_row, work)
-        row = at(updated, k)
-        return (updated, row.conj()), (at(row, k).real, beside, reflector, tau)
-
-    _, parts = lax.scan(clear_column, (jnp.moveaxis(matrices, 0, -1), firsts.T), places)
-    return tuple(jnp.moveaxis(part, -1, 0) for part in parts)

@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbf.core.iteration import select
-from jaxbf.core.linalg import invert_positive, matmul, phasor
+from jaxbf.core.linalg import matmul, phasor
+from jaxbf.core.positive import invert_positive
 from jaxbf.ellipsoids.axes import (
     above_rounding,
     blank_unless,

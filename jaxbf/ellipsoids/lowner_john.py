@@ -13,7 +13,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbf.core.cholesky import cholesky, solve_lower
-from jaxbf.core.linalg import matmul, matvec, solve_positive
+from jaxbf.core.linalg import matmul, matvec
+from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Limit, Settings, Tolerance
 from jaxbf.ellipsoids.axes import blank_unless

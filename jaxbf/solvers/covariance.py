@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from jaxbf.core.linalg import abs2, adjoint, is_positive, scale
+from jaxbf.core.linalg import abs2, adjoint, scale
+from jaxbf.core.positive import is_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxbf.core.cholesky import whiten
-from jaxbf.core.linalg import is_positive
+from jaxbf.core.positive import is_positive
 from jaxbf.core.tridiagonal import tridiagonalize
 from tests.solvers.receive_cases import noise, sample
 

@@ -7,16 +7,8 @@ from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import (
-    abs2,
-    adjoint,
-    library_call,
-    matmul,
-    matvec,
-    quadratic,
-    scale,
-    solve_positive,
-)
+from jaxbf.core.linalg import abs2, adjoint, library_call, matmul, matvec, quadratic, scale
+from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import as_numbers, epsilon
 from jaxbf.core.settings import Limit, Settings
 from jaxbf.core.solution import (

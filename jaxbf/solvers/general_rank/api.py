@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxbf.core import stages
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
 from jaxbf.core.iteration import iterate
@@ -140,7 +141,7 @@ def _with_shortcut(
     """Try the quick proof, and queue the trials that it leaves for the full search."""
     trial = (options, covariance, signal_covariance, radius, loading)
     quick = shortcut.solve(*trial)
-    return iterate(_search, _answered, trial, quick, most_cpu_lanes=_SEARCH_LANES)
+    return iterate(_search, _answered, trial, quick, stages.RARE, most_cpu_lanes=_SEARCH_LANES)
 
 
 def _search(trial: tuple[Any, ...], quick: Solution) -> Solution:

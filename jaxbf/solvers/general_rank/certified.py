@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, adjoint, matvec, scale
 from jaxbf.core.settings import Certified, Limit
@@ -61,7 +62,7 @@ def solve(problem: Problem, options: GlobalOptions, _: Start) -> Answer:
     state = _State(
         intervals, ceilings, level, problem.principal, level, jnp.bool_(True), jnp.int32(0)
     )
-    state = iterate(_step, _finished, data, state)
+    state = iterate(_step, _finished, data, state, stages.BRIEF)
     ceiling = jnp.maximum(jnp.maximum(state.ceilings.max(), state.closed), state.level)
     proven = state.level >= ceiling * (1 - tolerance)
     status = earned_status(proven, state.iterations >= options.max_iterations)

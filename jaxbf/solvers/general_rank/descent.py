@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, eigh, from_eigen, matvec, scale
 from jaxbf.core.precision import epsilon
@@ -34,7 +35,7 @@ def solve_dc(problem: Problem, options: DescentOptions, start: Start) -> Answer:
     weights, feasible = _first_weights(problem, start)
     data = _Data(problem, options.threshold(problem), options.max_iterations)
     state = _State(weights, problem.level(weights), 0 * data.tolerance, ~feasible, jnp.int32(0))
-    state = iterate(_step, _finished, data, state)
+    state = iterate(_step, _finished, data, state, stages.LONG_TAILED)
     answer = judge(problem, state.weights, data.tolerance, state.iterations, ~state.converged)
     return answer._replace(status=status_where(feasible, answer.status, Status.INVALID_INPUT))
 

@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array
 from pydantic import Field
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.settings import TRACED, Count, Limit, Settings, Tolerance
@@ -75,7 +76,7 @@ def solve(problem: Problem, options: PotdcOptions, start: Start) -> Answer:
     data = _Data(problem, within, options.threshold(problem), options.max_iterations)
     unknown = jnp.full_like(alpha, jnp.inf)
     state = _State(Optimum(problem.principal, alpha, unknown, unknown), ~inside, jnp.int32(0))
-    state = iterate(_step, _finished, data, state)
+    state = iterate(_step, _finished, data, state, stages.BRIEF)
     answer = judge(problem, state.last.weights, data.tolerance, state.iterations, ~state.converged)
     return answer._replace(status=status_where(inside, answer.status, Status.INVALID_INPUT))
 

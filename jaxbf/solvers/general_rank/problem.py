@@ -23,8 +23,8 @@ from jaxbf.core.linalg import (
     phasor,
     quadratic,
     scale,
-    solve_positive,
 )
+from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Status, earned_status, first_fault
 from jaxbf.solvers.covariance import rescale, rounding

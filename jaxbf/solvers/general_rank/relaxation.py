@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate, select
 from jaxbf.core.linalg import abs2, matvec, normalize, phasor, scale
 from jaxbf.core.precision import by_precision, epsilon
@@ -89,7 +90,7 @@ def _at_fixed_alpha(problem: Problem, alpha: Array, allowance: Array, wanted: Ar
     top, zero = problem.principal, jnp.zeros_like(alpha)
     spent = jnp.where(wanted, 0, _MOST_EVALUATIONS).astype(jnp.int32)
     start = _Bracket(top, top, zero, zero + 1, top, problem.power(top), zero, spent)
-    found = iterate(_narrow, _closed, (problem, ratio), start)
+    found = iterate(_narrow, _closed, (problem, ratio), start, stages.STEADY)
     return Optimum(found.weights, alpha, alpha * found.value, alpha * found.bound)
 
 

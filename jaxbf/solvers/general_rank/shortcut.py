@@ -12,8 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import is_positive, matvec, norm, normalize, quadratic, scale, solve_positive
+from jaxbf.core.linalg import matvec, norm, normalize, quadratic, scale
+from jaxbf.core.positive import is_positive, solve_positive
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Solution, Status
 from jaxbf.solvers.covariance import is_semidefinite, rescale, rounding
@@ -93,7 +95,7 @@ def solve(
     start = _point(data, signal[jnp.argmax(jnp.diag(signal).real)].conj())
     zero = jnp.zeros_like(data.radius)
     climb = _Climb(start, zero + jnp.nan, zero, zero + 1, jnp.bool_(False), jnp.int32(0))
-    climb = iterate(_climb, _climbed, data, climb)
+    climb = iterate(_climb, _climbed, data, climb, stages.BRIEF)
     point, gain = climb.point, climb.point.response - data.radius
 
     gap = options.gap(radius) / 2
@@ -106,7 +108,7 @@ def solve(
     )
     steps = jnp.where(climb.arrived, climb.steps, _MOST_STEPS)
     chain = _Chain(zero, claim.first_stride, claim.first_growth, jnp.int32(0), steps)
-    chain = iterate(_extend, _covered, (data, claim), chain)
+    chain = iterate(_extend, _covered, (data, claim), chain, stages.BRIEF)
 
     unit = unit / signal_unit
     objective = unit * point.power / gain**2

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import admm
+from jaxbf.core import admm, stages
 from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, eigh, matmul, phasor, scale
 from jaxbf.core.precision import by_precision
@@ -65,13 +65,16 @@ def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None)
         point = scale(point, lax.rsqrt(abs2(point).sum() / abs2(users.needs).sum()))
         penalty = jnp.asarray(options.penalty, real)
         state = _State(point, penalty, weights, jnp.bool_(False), jnp.int32(0))
-        return iterate(_steps, _finished, data._replace(max_iterations=heat), state)
+        return iterate(_steps, _finished, data._replace(max_iterations=heat), state, stages.BRIEF)
+
+    def last_round(state: _State) -> _State:
+        return iterate(_steps, _finished, data, state, stages.LONG_TAILED)
 
     starts = rough_normal(stream(key, "weights"), (options.starts, antennas), basis.dtype)
     states = jax.vmap(first_round)(starts if initial is None else starts.at[0].set(initial))
     _, best = lax.top_k(rotated.levels(states.weights), min(_FINALISTS, options.starts))
     leaders = jax.tree.map(lambda x: x[best], states)
-    finals = jax.vmap(lambda state: iterate(_steps, _finished, data, state))(leaders)
+    finals = jax.vmap(last_round)(leaders)
     runs = Runs(
         matmul(finals.weights, basis.T),
         earned_status(finals.converged, True),

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import admm
+from jaxbf.core import admm, stages
 from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, eigh, from_eigen, invert_positive, matvec
+from jaxbf.core.linalg import abs2, eigh, from_eigen, matvec
+from jaxbf.core.positive import invert_positive
 from jaxbf.core.settings import Limit
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Users
@@ -51,7 +52,7 @@ def solve(users: Users, options: AdmmBoundOptions) -> Relaxation:
     demands = users.needs**2
     answer = certify(users, demands, users.outer_sum(demands), jnp.int32(0), options)
     state = _State(point, admm.empty_history(point, _MEMORY), answer)
-    return iterate(_steps, _finished, data, state, most_cpu_lanes=2).answer
+    return iterate(_steps, _finished, data, state, stages.COSTLY, most_cpu_lanes=2).answer
 
 
 def _finished(_: _Data, state: _State) -> Array:

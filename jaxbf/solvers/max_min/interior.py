@@ -11,15 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import (
-    abs2,
-    adjoint,
-    invert_positive,
-    matmul,
-    scale,
-    solve_positive,
-)
+from jaxbf.core.linalg import abs2, adjoint, matmul, scale
+from jaxbf.core.positive import invert_positive, solve_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Users
@@ -82,7 +77,8 @@ def _solve(users: Users, options: BoundOptions, second_form: bool) -> Relaxation
     value = (prices * users.needs**2).sum()
     weight = _barrier_parameter(users) * (value if second_form else 1 / value)
     state = _State(prices, jnp.zeros_like(prices), weight, jnp.int32(0), jnp.bool_(False))
-    state = iterate(_step_sdr2 if second_form else _step_sdr1, _finished, data, state)
+    step = _step_sdr2 if second_form else _step_sdr1
+    state = iterate(step, _finished, data, state, stages.STEADY)
     relaxed = _primal(users, state.prices, state.weight, second_form)
     return certify(users, state.prices, relaxed, state.iterations, options)
 

@@ -15,6 +15,7 @@ import optax
 from jax import lax
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matmul, scale
 from jaxbf.core.precision import by_precision
@@ -75,7 +76,8 @@ def solve_bound(users: Users, options: MmevBoundOptions) -> Relaxation:
     prices = users.needs**2
     answer = certify(users, prices, users.outer_sum(prices), jnp.int32(0), options)
     state = _State(answer.matrix(), prices, jnp.asarray(10, prices.dtype), answer)
-    return iterate(_round, _finished, _Data(users, options), state, most_cpu_lanes=1).answer
+    data = _Data(users, options)
+    return iterate(_round, _finished, data, state, stages.COSTLY, most_cpu_lanes=1).answer
 
 
 def _finished(_: _Data, state: _State) -> Array:

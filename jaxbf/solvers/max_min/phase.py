@@ -13,8 +13,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import matmul, matvec, phasor, scale, solve_positive
+from jaxbf.core.linalg import matmul, matvec, phasor, scale
+from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.core.random import rough_normal, rough_phasors, stream
 from jaxbf.core.settings import Count, Limit, Positive, Settings
@@ -91,7 +93,7 @@ def descend(
         multipliers = binding.astype(users.needs.dtype) / count
         zero = jnp.int32(0)
         state = _State(phases, multipliers, binding, jnp.zeros_like(phases), zero, zero, status)
-        state = iterate(_step, _finished, data, state)
+        state = iterate(_step, _finished, data, state, stages.LONG_TAILED)
         return Runs(users.combine(state.coefficients), state.status, state.iterations)
 
     return jax.vmap(run)(phases, spare_phases, jnp.broadcast_to(wanted, len(phases)))

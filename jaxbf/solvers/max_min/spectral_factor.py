@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate
 from jaxbf.core.linalg import abs2, matvec, solve_general
 from jaxbf.solvers.max_min.problem import Users
@@ -47,7 +48,8 @@ def factorize(users: Users, relaxed: Array, goal: Array, wanted: Array) -> Array
     sums = _shifted(relaxed.ravel(), (rows + lags) * antennas + rows, rows + lags < antennas).sum(0)
     # The impulse has no zeros, and from it every iterate has minimum phase.
     state = _State(jnp.zeros_like(sums).at[0].set(1), jnp.int32(0), ~wanted)
-    return iterate(_step, _finished, _Data(users, sums, goal), state, most_cpu_lanes=8).weights
+    data = _Data(users, sums, goal)
+    return iterate(_step, _finished, data, state, stages.RARE, most_cpu_lanes=8).weights
 
 
 def _shifted(values: Array, places: np.ndarray, inside: np.ndarray) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import admm
+from jaxbf.core import admm, stages
 from jaxbf.core.iteration import iterate, select
 from jaxbf.core.linalg import eigh, matmul, matvec, norm
 from jaxbf.core.precision import epsilon
@@ -74,7 +74,7 @@ def solve(problem: Problem, options: AdmmOptions) -> Answer:
     # The direction of most gain for its margin is feasible if any is.
     safest = data.center / data.widths**2
     state = _State(point, history, penalty, safest, _objective(data, safest), zero, jnp.int32(0))
-    state = iterate(_steps, _finished, data, state)
+    state = iterate(_steps, _finished, data, state, stages.COSTLY)
 
     output, spread = (powers * state.best**2).sum(), norm(data.widths * state.best) ** 2
     loading = pencil.radius * jnp.sqrt(state.objective * output / spread)

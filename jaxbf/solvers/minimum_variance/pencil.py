@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.core.iteration import select
+from jaxbf.core.iteration import scan_rows, select
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
 from jaxbf.core.tridiagonal import Tridiagonal
@@ -62,7 +62,7 @@ class Pencil(NamedTuple):
 
         zero = jnp.zeros_like(self.radius)
         rows = (self.power, self.shape)
-        return lax.scan(eliminate, Moments(zero, zero, zero), rows, reverse=True)[0]
+        return scan_rows(eliminate, Moments(zero, zero, zero), rows, reverse=True)[0]
 
     def thinned(self, bound: Array, loading: Array, spread_by_power: Array) -> Array:
         """Turn a bound for P into one for P without its `thickness`, where R + P = I."""

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, adjoint, invert_positive, matmul, scale, solve_positive
+from jaxbf.core.linalg import abs2, adjoint, matmul, scale
+from jaxbf.core.positive import invert_positive, solve_positive
 from jaxbf.core.precision import by_precision, epsilon
 
 _MOST_STEPS = 400
@@ -63,7 +65,8 @@ def maximise(sdp: Sdp, ceiling: float, wanted: Array) -> Dual:
     emphasis = jnp.asarray(2.0 * (count + size), prices.dtype)
     value = (prices * sdp.demands).sum()
     start = Dual(prices, value, jnp.zeros_like(prices), emphasis, jnp.int32(0), ~wanted)
-    return iterate(_step, _finished, (sdp, jnp.asarray(ceiling, prices.dtype)), start)
+    data = (sdp, jnp.asarray(ceiling, prices.dtype))
+    return iterate(_step, _finished, data, start, stages.STEADY)
 
 
 def solve(sdp: Sdp, wanted: Array) -> tuple[Array, Dual]:

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbf.core import stages
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, matmul, norm, phasor, scale, solve_positive
+from jaxbf.core.linalg import abs2, matmul, norm, phasor, scale
+from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, earned_status, status_where
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
@@ -71,7 +73,7 @@ def descend(
     unknown, nothing = jnp.asarray(jnp.inf, real), jnp.zeros((), real)
     state = _State(run, phases, vertex, vertex, unknown, unknown, nothing, zero, zero)
     data = _Data(balls, jnp.asarray(tolerance, real), jnp.asarray(max_iterations, jnp.int32))
-    return iterate(_step, _finished, data, state).run
+    return iterate(_step, _finished, data, state, stages.BRIEF).run
 
 
 def judge(balls: Balls, weights: Array, iterations: Array, exhausted: Array) -> Answer:

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core import admm
+from jaxbf.core import admm, stages
 from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, adjoint, invert_positive, matmul, matvec, norm, scale
+from jaxbf.core.linalg import abs2, adjoint, matmul, matvec, norm, scale
+from jaxbf.core.positive import invert_positive
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.settings import Limit, Settings, Tolerance
 
@@ -67,7 +68,7 @@ def run(
     copies = jnp.concatenate([start, matvec(constraints.rows, start).ravel()])
     roots = _penalty_roots(data, start, jnp.zeros_like(copies))
     state = _State(start, copies, jnp.zeros_like(copies), roots, ~wanted, jnp.int32(0))
-    state = iterate(_round, _finished, data, state)
+    state = iterate(_round, _finished, data, state, stages.COSTLY)
     return state.weights, state.iterations, ~state.converged
 
 

@@ -1,0 +1,82 @@
+"""Cholesky's factorisation M = UᴴU of small matrices, as a GPU gets it.
+
+A rolled elimination moves the whole batch through memory for each pivot. Here each row of U is one
+kernel, which writes that row once and reads only the entries above it. The trials come last, so
+that neighbouring threads read neighbouring numbers. A pivot that is not positive gives NaN, which
+spreads to every later row.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxbf.core.folding import per_trial
+from jaxbf.core.fusion import stored
+from jaxbf.core.linalg import scale
+
+
+@per_trial
+@jax.jit
+def whiten(matrices: Array, columns: Array) -> tuple[Array, Array]:
+    """U and U⁻ᴴ @ columns."""
+    rows = _factor(_trials_last(matrices), _trials_last(columns))
+    reduced = jnp.stack([jnp.pad(row, ((k, 0), (0, 0))) for k, row in enumerate(rows)])
+    upper, whitened = jnp.split(_trials_first(reduced), [len(rows)], axis=2)
+    return upper, whitened
+
+
+@per_trial
+@jax.jit
+def pivots(matrices: Array) -> Array:
+    """U's diagonal."""
+    matrix = _trials_last(matrices)
+    return jnp.stack([row[0].real for row in _factor(matrix, matrix[:, :0])], axis=1)
+
+
+@per_trial
+@jax.jit
+def solve(matrices: Array, columns: Array) -> Array:
+    """M⁻¹ @ columns."""
+    solved: list[Array] = []
+    for row in reversed(_factor(_trials_last(matrices), _trials_last(columns))):
+        rest = row[1 + len(solved) :]
+        for j, known in enumerate(solved, start=1):
+            rest -= row[j] * known
+        solved.insert(0, scale(rest, 1 / row[0].real))
+    return _trials_first(jnp.stack(solved))
+
+
+@per_trial
+@jax.jit
+def invert(matrices: Array) -> Array:
+    """M⁻¹ = WᴴW, for the lower triangular W = U⁻ᴴ."""
+    matrix = _trials_last(matrices)
+    size = len(matrix)
+    identity = jnp.broadcast_to(jnp.eye(size, dtype=matrix.dtype)[..., None], matrix.shape)
+    lower = [row[-size:] for row in _factor(matrix, identity)]
+    return _trials_first(functools.reduce(jnp.add, (row.conj()[:, None] * row for row in lower)))
+
+
+def _factor(matrix: Array, columns: Array) -> list[Array]:
+    """The rows of [U, U⁻ᴴ @ columns], each from its diagonal entry onwards."""
+    augmented = stored(jnp.concatenate([matrix, columns], axis=1))
+    rows: list[Array] = []
+    for k in range(len(matrix)):
+        row = augmented[k, k:]
+        for i, above in enumerate(rows):
+            row -= above[k - i].conj() * above[k - i :]
+        pivot = row[0].real
+        row = scale(row, lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.nan)))
+        rows.append(stored(row))
+    return rows
+
+
+def _trials_last(batch: Array) -> Array:
+    return jnp.moveaxis(batch, 0, -1)
+
+
+def _trials_first(batch: Array) -> Array:
+    return jnp.moveaxis(batch, -1, 0)
