@@ -28,13 +28,22 @@ def encrypt(key: Array, *counter: Array) -> tuple[Array, ...]:
     first, second = key[0], key[1]
     for _ in range(_ROUNDS):
         a, b, c, d = (
-            lax.mulhi(_MULTIPLIERS[1], c) ^ b ^ first,
+            _high_word(_MULTIPLIERS[1], c) ^ b ^ first,
             _MULTIPLIERS[1] * c,
-            lax.mulhi(_MULTIPLIERS[0], a) ^ d ^ second,
+            _high_word(_MULTIPLIERS[0], a) ^ d ^ second,
             _MULTIPLIERS[0] * a,
         )
         first, second = first + _KEY_STEPS[0], second + _KEY_STEPS[1]
     return a, b, c, d
+
+
+def _high_word(multiplier: np.uint32, words: Array) -> Array:
+    # jaxlib 0.10 cannot compile `mulhi` into a program for several devices. One device keeps it,
+    # since stored studies name a caller's function after its program.
+    if jax.sharding.get_abstract_mesh().size <= 1:
+        return lax.mulhi(multiplier, words)
+    with jax.enable_x64(True):
+        return (words.astype(np.uint64) * np.uint64(multiplier) >> np.uint64(32)).astype(np.uint32)
 
 
 def _counted(shape: tuple[int, ...]) -> Array:
