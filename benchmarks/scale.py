@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import print_table
-from jaxbf.core import tiles
 from jaxbf.study import compute, description
 from jaxbf.study.chunk import Span
 from jaxbf.study.sizing import Sizer
@@ -61,10 +60,12 @@ def run_command(study: Path, trials: int, cores: int) -> Usage:
 def bare_rate(path: Path) -> float:
     """Trials a second of the warm kernels on two threads, with nothing fetched or stored."""
     study = description.load(path, [("trials", MANY)])
-    size, device = Sizer(study, MANY, None).size(study.points[0]), tiles.workers()[0]
+    sizer = Sizer(study, MANY, None)
+    layout, team = sizer.layout(0), sizer.teams[0]
+    size = layout.trials
 
     def run(start: int) -> None:
-        compute.run_kernels(study, Span(0, start, start + size), size, device)
+        compute.run_kernels(study, compute.Call([Span(0, start, start + size)], layout, team))
 
     run(0)
     starts, began = range(0, 48 * size, size), time.perf_counter()

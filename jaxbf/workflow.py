@@ -43,7 +43,8 @@ def run(
         out: A folder for results.nc, summary.csv, report.html and figures/. If it holds the same
             study, only missing trials are computed. Without it nothing is kept on disk.
         set: New values for dotted keys, such as {"users": 12, "methods.phase.starts": 50}.
-        chunk: Trials that one kernel call takes. It changes no result beyond rounding.
+        chunk: The most trials that a device gets in one kernel call. A GPU solves them side by
+            side, and a CPU core in blocks that fit its cache. It changes results by rounding only.
         check: How many trials CVXPY solves again, in place of the study's number.
         device: "gpu" or "cpu", to refuse any other. By default JAX takes a GPU if it finds one.
         scheduler: The address of a Dask scheduler, whose workers then compute the chunks.

@@ -10,6 +10,7 @@ import typer
 
 from jaxbf import workflow
 from jaxbf.cli import checkup, digest, scan, solve, tune
+from jaxbf.core import schedule
 from jaxbf.core.errors import InputError
 from jaxbf.study import devices, document, runner
 
@@ -72,7 +73,13 @@ def run(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study. Repeatable."),
     ] = None,
-    chunk: Annotated[int | None, _count("Trials in one kernel call.")] = None,
+    chunk: Annotated[
+        int | None,
+        _count(
+            "The most trials that a device gets in one kernel call. A GPU solves them side by "
+            "side, and a CPU core in blocks that fit its cache."
+        ),
+    ] = None,
     check: Annotated[int | None, _count("Trials that CVXPY solves again.")] = None,
     device: _Device = None,
     scheduler: Annotated[
@@ -109,7 +116,7 @@ app.command()(tune.tune)
 
 @app.command()
 def doctor(device: _Device = None) -> None:
-    """Show the devices, check every solver against CVXPY on them, and print throughput."""
+    """Show the devices, check every solver against CVXPY, and time the defaults."""
     _choose(device)
     devices.require(device)
     if not checkup.show():
@@ -121,6 +128,7 @@ def main() -> None:
     # A scheduler's polite stop then saves as much as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        schedule.requested()
         app(prog_name="jaxbf")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

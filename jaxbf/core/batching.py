@@ -1,21 +1,18 @@
 """From a caller's arrays to a kernel for one trial, and back."""
 
-import dataclasses
-import functools
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxbf.core import blas, schedule, tiles
-from jaxbf.core.compiling import Compiled
+from jaxbf.core.blocks import Tiled as Tiled
+from jaxbf.core.blocks import length, map_blocks
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
+from jaxbf.core.spreading import spread
 
 
 class Operand(NamedTuple):
@@ -28,17 +25,6 @@ class Operand(NamedTuple):
     """`complex`, `float`, `bool`, or `np.uint32` for key data."""
     optional: bool = False
     """Whether a value of `None` leaves the argument out."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Tiled:
-    """A kernel whose blocks are run a `tiles.tile` at a time."""
-
-    kernel: Callable[..., Any]
-
-    def __call__(self, settings: Any, **trial: Any) -> Any:
-        """Solve one trial."""
-        return self.kernel(settings, **trial)
 
 
 def map_trials(
@@ -68,10 +54,10 @@ def map_trials(
             result = _no_trials(kernel, settings, flat, on_host, xp)
         elif on_host:
             result = _one_by_one(kernel, settings, flat, xp)
-        elif traced:
+        elif traced or is_traced(flat):
             result = map_blocks(kernel, settings, flat)
         else:
-            result = _over_workers(kernel, settings, flat, xp)
+            result = spread(kernel, settings, flat, xp)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), result)
 
 
@@ -85,24 +71,6 @@ def cast_settings(settings: Any, real: np.dtype) -> Any:
     return jax.tree.map(cast, settings)
 
 
-@functools.partial(Compiled, static_argnums=0)
-def map_blocks(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]) -> Any:
-    """`vmap` a kernel over the leading axis, a block at a time to bound the memory."""
-    solve = jax.vmap(lambda trial: kernel(settings, **trial))
-    trials = _length(arrays)
-    side_by_side = tiles.tile if isinstance(kernel, Tiled) else tiles.block
-    blocks = math.ceil(trials / side_by_side(trials, tiles.bytes_per_trial(arrays)))
-    if blocks == 1:
-        return solve(arrays)
-    rows = (np.arange(blocks * math.ceil(trials / blocks)) % trials).reshape(blocks, -1)
-    results = lax.map(lambda some: solve(jax.tree.map(lambda x: x[some], arrays)), rows)
-    return jax.tree.map(lambda x: lax.collapse(x, 0, 2)[:trials], results)
-
-
-def _length(arrays: dict[str, Any]) -> int:
-    return len(jax.tree.leaves(arrays)[0])
-
-
 def _batch_shape(operands: dict[str, Operand], arrays: dict[str, Any]) -> tuple[int, ...]:
     lengths: dict[str, tuple[int, str]] = {}
     leading = {}
@@ -113,9 +81,9 @@ def _batch_shape(operands: dict[str, Operand], arrays: dict[str, Any]) -> tuple[
         if split < 0 or 0 in array.shape[split:]:
             raise InputError(f"{wanted}, with no empty axis, but its shape is {array.shape}.")
         leading[name] = array.shape[:split]
-        for axis, length in zip(axes, array.shape[split:], strict=True):
-            known, source = lengths.setdefault(axis, (length, name))
-            if length != known:
+        for axis, size in zip(axes, array.shape[split:], strict=True):
+            known, source = lengths.setdefault(axis, (size, name))
+            if size != known:
                 raise InputError(
                     f"{wanted}, with {axis} = {known} as in {source}, "
                     f"but its shape is {array.shape}."
@@ -137,8 +105,8 @@ def _flatten(name: str, operand: Operand, array: Any, batch: tuple[int, ...], re
     dtype = {complex: complex_dtype(real), float: real}.get(operand.kind, operand.kind)
     xp = jnp if isinstance(array, jax.Array) else np
     trial = array.shape[array.ndim - len(operand.axes) :]
-    spread = xp.broadcast_to(array.astype(dtype, copy=False), batch + trial)
-    return spread.reshape(math.prod(batch), *trial)
+    full = xp.broadcast_to(array.astype(dtype, copy=False), batch + trial)
+    return full.reshape(math.prod(batch), *trial)
 
 
 def _no_trials(kernel: Callable, settings: Any, flat: dict, on_host: bool, xp: Any) -> Any:
@@ -151,31 +119,6 @@ def _no_trials(kernel: Callable, settings: Any, flat: dict, on_host: bool, xp: A
 def _one_by_one(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
     results = [
         kernel(settings, **{name: array[trial] for name, array in flat.items()})
-        for trial in range(_length(flat))
+        for trial in range(length(flat))
     ]
     return jax.tree.map(lambda *parts: xp.stack(parts), *results)
-
-
-def _over_workers(kernel: Callable, settings: Any, flat: dict, xp: Any) -> Any:
-    """Run blocks of one size, on a thread for each core: a kernel call only fills one."""
-    trials = _length(flat)
-    threads = len(tiles.workers()) if schedule.for_cpu() else 1
-    size = tiles.block(trials, tiles.bytes_per_trial(flat), threads)
-    double = wide_mode()
-
-    def run_block(start: int) -> Any:
-        stop = start + size
-        rows = slice(start, stop) if stop <= trials else np.arange(start, stop) % trials
-        with jax.enable_x64(double):  # The mode belongs to a thread.
-            result = map_blocks(kernel, settings, jax.tree.map(lambda x: x[rows], flat))
-            return jax.block_until_ready(result)
-
-    if trials <= size:
-        results = [run_block(0)]
-    else:
-        # The spare thread prepares a block while the others compute.
-        with blas.single_threaded(), ThreadPoolExecutor(threads + schedule.for_cpu()) as pool:
-            results = list(pool.map(run_block, range(0, trials, size)))
-    # Constant inputs still give tracers inside a caller's jit.
-    xp = jnp if is_traced(results) else xp
-    return jax.tree.map(lambda *parts: xp.concatenate(parts)[:trials], *results)

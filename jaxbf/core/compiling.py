@@ -19,7 +19,9 @@ _nothing = jax.jit(lambda: False)
 class Compiled:
     """A jitted function. JAX takes options for a whole program only, so inside one it has none."""
 
-    def __init__(self, function: Callable[..., Any], static_argnums: int | None = None) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static_argnums: int | tuple[int, ...] | None = None
+    ) -> None:
         jit = functools.partial(jax.jit, function, static_argnums=static_argnums)
         self.nested, self.whole = jit(), jit(compiler_options=_OPTIONS)
 

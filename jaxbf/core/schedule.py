@@ -24,14 +24,17 @@ def platform() -> str:
     return chosen if isinstance(chosen, str) else chosen.platform
 
 
-def current() -> str:
-    """The schedule that `building_for` names, or else the environment, or else the device."""
-    if building_for.value:
-        return building_for.value
+def requested() -> str:
+    """The schedule that the environment names, if any."""
     asked = os.environ.get(VARIABLE, "")
     if asked.lower() not in ("", "cpu", "gpu"):
         raise InputError(f"{VARIABLE} is '{asked}'. Set it to cpu or gpu, or unset it.")
-    return asked.lower() or ("cpu" if platform() == "cpu" else "gpu")
+    return asked.lower()
+
+
+def current() -> str:
+    """The schedule that `building_for` names, or else the environment, or else the device."""
+    return building_for.value or requested() or ("cpu" if platform() == "cpu" else "gpu")
 
 
 def for_cpu() -> bool:

@@ -1,33 +1,26 @@
-"""How much work goes side by side on each backend. The only place that decides it.
+"""How many trials go side by side on each schedule.
 
-A CPU is fastest on a few trials that stay in its cache; a GPU wants them all at once.
+A CPU is fastest on a few trials that stay in its cache. A GPU pays for each kernel that it
+launches, however few the trials, so it wants as many as its memory holds.
 """
 
 import math
-import os
 from typing import Any
 
 import jax
 
-from jaxbf.core import schedule
+MOST_ON_A_GPU = 2**20
+"""By then even the cheapest program takes far longer to run than to launch."""
+LEAST_FOR_ANOTHER_GPU = 2**12
+"""With fewer trials than this on each, more GPUs only repeat the same launches."""
 
 _CPU_TILE_BYTES = 2**19
 _LEAST_IN_A_CPU_TILE = 64
 _CPU_BLOCK_BYTES = 2**22
 _MOST_IN_A_CPU_BLOCK = 1024
-_ACCELERATOR_BLOCK_BYTES = 2**24
 _MOST_CPU_BLOCKS_IN_A_CHUNK = 24
 _MOST_IN_A_CPU_CHUNK = 8192
-
-
-def workers() -> list[jax.Device]:
-    """The device of each worker thread: a thread for each device, or each core of a lone CPU."""
-    devices = jax.local_devices()
-    if not schedule.for_cpu() or len(devices) > 1:
-        return devices
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    # Threads share one CPU device, and so one compiled program.
-    return devices * (cores or 1)
+_MOST_GPU_PADDING = 2**15
 
 
 def bytes_per_trial(tree: Any, batch_axes: int = 1) -> int:
@@ -36,40 +29,52 @@ def bytes_per_trial(tree: Any, batch_axes: int = 1) -> int:
     return max(1, sum(math.prod(x.shape[batch_axes:]) * x.dtype.itemsize for x in leaves))
 
 
-def block(trials: int, trial_bytes: int, shares: int = 1) -> int:
-    """How many trials one kernel call takes, when `shares` workers divide them.
+def even(trials: int, most: int, shares: int = 1) -> int:
+    """The size of equal pieces, of at most `most` trials, of which `shares` each get as many."""
+    return math.ceil(trials / (shares * math.ceil(trials / (shares * most))))
+
+
+def cpu_block(trials: int, trial_bytes: int, shares: int = 1) -> int:
+    """How many trials a core takes at once, when `shares` cores divide them.
 
     Always a power of two, so that batches of many sizes reuse a few compiled programs.
     """
-    if schedule.for_cpu():
-        room = min(_CPU_BLOCK_BYTES // trial_bytes, _MOST_IN_A_CPU_BLOCK)
-    else:
-        room = _ACCELERATOR_BLOCK_BYTES // max(trial_bytes, 512)
-    fitting = 1 << max(0, room.bit_length() - 1)
-    needed = 1 << max(0, math.ceil(trials / shares) - 1).bit_length()
-    return min(fitting, needed)
+    room = min(_CPU_BLOCK_BYTES // trial_bytes, _MOST_IN_A_CPU_BLOCK)
+    return min(_power_below(room), _power_above(math.ceil(trials / shares)))
 
 
-def tile(trials: int, trial_bytes: int) -> int:
+def cpu_tile(trials: int, trial_bytes: int) -> int:
     """How many of a block's trials go side by side, if all take about the same work.
 
     Kernels that queue their trials for lanes do better on whole blocks, which keep the lanes full.
     """
-    size = block(trials, trial_bytes)
-    if not schedule.for_cpu():
-        return size
     room = max(_CPU_TILE_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE)
-    return min(size, 1 << (room.bit_length() - 1))
+    return min(cpu_block(trials, trial_bytes), _power_below(room))
 
 
-def chunk(trials: int, trial_bytes: int) -> int:
-    """How many trials of a study a worker takes at once.
+def cpu_chunk(trials: int, trial_bytes: int, shares: int) -> int:
+    """How many trials of a study a core takes at once.
 
-    A CPU's block is so small that Python's work for each would show, so a long study takes several.
+    A block is so small that Python's work for each would show, so a long study takes several.
     """
-    shares = len(workers())
-    size = block(trials, trial_bytes, shares)
-    if not schedule.for_cpu():
-        return size
+    size = cpu_block(trials, trial_bytes, shares)
     most = min(trials // (shares * 8), _MOST_IN_A_CPU_CHUNK)
     return size * max(1, min(_MOST_CPU_BLOCKS_IN_A_CHUNK, most // size))
+
+
+def gpu_block(trials: int, room: int, shares: int = 1) -> int:
+    """How many trials a GPU with room for so many takes at once, when `shares` GPUs divide them.
+
+    Always a round number, so that batches of many sizes reuse a few compiled programs.
+    """
+    step = min(_power_below(room), _MOST_GPU_PADDING)
+    needed = even(trials, max(step, room // step * step), shares)
+    return min(_power_above(needed), math.ceil(needed / step) * step)
+
+
+def _power_below(count: int) -> int:
+    return 1 << max(0, count.bit_length() - 1)
+
+
+def _power_above(count: int) -> int:
+    return 1 << max(0, count - 1).bit_length()

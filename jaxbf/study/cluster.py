@@ -18,8 +18,9 @@ from jaxbf.study.chunk import Chunk, Span
 from jaxbf.study.description import Study
 from jaxbf.study.sizing import Sizer
 
-_LONGEST_TASK = 2**14
-_TASKS_FOR_A_STUDY = 64
+_CPU_TASKS = 64, 2**14
+_GPU_TASKS = 16, 2**18
+"""How many tasks a study is cut into, and the most trials in one. A GPU needs long ones."""
 
 
 @contextlib.contextmanager
@@ -49,7 +50,8 @@ def distribute(
     import distributed
 
     total = len(study.points) * study.header.trials
-    length = chunk or min(_LONGEST_TASK, max(256, math.ceil(total / _TASKS_FOR_A_STUDY)))
+    count, longest = _GPU_TASKS if device == "gpu" else _CPU_TASKS
+    length = chunk or min(longest, max(256, math.ceil(total / count)))
     length = min(length, study.header.trials)
     tasks = (
         Span(span.point, start, min(start + length, span.stop))
@@ -96,4 +98,4 @@ def _work(
 def _prepared(document: str, length: int, chunk: int | None) -> tuple[Study, Sizer]:
     devices.keep_compiled_programs()
     study = description.load(json.loads(document))
-    return study, Sizer(study, length, chunk)
+    return study, Sizer(study, length, chunk, share=False)

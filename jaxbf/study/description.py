@@ -19,7 +19,7 @@ from jaxbf.files.almanac import read_orbits
 from jaxbf.study import data_files, max_min, own, receive, report_keys, scans
 from jaxbf.study import document as documents
 from jaxbf.study.document import Document
-from jaxbf.study.family import Family, Solver
+from jaxbf.study.family import Columns, Family, Solver
 
 FAMILIES = (max_min.FAMILY, receive.FAMILY)
 BOUND = "bound"
@@ -86,6 +86,11 @@ class Study(NamedTuple):
     def labels(self) -> list[str]:
         """The methods' labels."""
         return [label for label in self.points[0].tasks if label != BOUND]
+
+    def stored(self, columns: Columns) -> Columns:
+        """Without the optional columns that `store` does not name."""
+        optional = {name for name, variable in self.family.variables.items() if variable.optional}
+        return {n: c for n, c in columns.items() if n in self.header.store or n not in optional}
 
     def resolved(self) -> Document:
         """A study document with every default and every file's contents written out."""

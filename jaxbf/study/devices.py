@@ -1,18 +1,26 @@
-"""Which devices a study runs on, and how much they hold."""
+"""Which devices a study runs on."""
 
-import math
+import contextlib
 import os
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
 
+from jaxbf.core import schedule
 from jaxbf.core.errors import InputError, unknown
 
 _INSTALL = (
-    "Install jaxbf's cuda extra (pip install '.[cuda]' in its checkout), see that nvidia-smi "
-    "lists a GPU, and unset JAX_PLATFORMS. `jaxbf doctor` shows what JAX finds."
+    "See that nvidia-smi lists a GPU, and unset JAX_PLATFORMS. If it shows driver 580 or later, "
+    "install jaxbf's cuda13 extra (pip install '.[cuda13]' in its checkout). Driver 525 or later, "
+    "and any GPU older than Turing, takes the cuda extra instead."
 )
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_ADVICE = {
+    "darwin": "JAX has no CUDA support on macOS, so use the CPU here, or a GPU under Linux.",
+    "win32": "JAX's CUDA wheels are for Linux only, so install jaxbf inside WSL2, with the NVIDIA "
+    f"driver on the Windows side. {_INSTALL}",
+}
 
 
 def require(kind: str | None) -> None:
@@ -20,32 +28,36 @@ def require(kind: str | None) -> None:
     if kind not in (None, "cpu", "gpu"):
         raise unknown("device", kind, ("cpu", "gpu"))
     try:
-        found = jax.default_backend()
+        found = schedule.platform()
     # JAX asserts when every platform named in JAX_PLATFORMS is absent.
     except (RuntimeError, AssertionError):
         wanted = os.environ.get("JAX_PLATFORMS", "its devices")
-        raise InputError(f"JAX cannot start {wanted}. {_INSTALL}") from None
+        raise InputError(f"JAX cannot start {wanted}. {advice()}") from None
     if kind == "gpu" and found != kind:
-        raise InputError(f"A GPU was asked for, but JAX finds only a {found.upper()}. {_INSTALL}")
+        raise InputError(f"A GPU was asked for, but JAX finds only a {found.upper()}. {advice()}")
     if kind == "cpu" and found != kind:
         raise InputError(f"JAX already uses a {found.upper()}. Start with JAX_PLATFORMS=cpu.")
 
 
-def memory(device: jax.Device) -> float:
-    """The bytes that a device can allocate, or infinity where that cannot be told."""
-    if limit := (device.memory_stats() or {}).get("bytes_limit"):
-        return limit
-    if not hasattr(os, "sysconf"):
-        return math.inf
-    allowed = _CONTAINER_LIMIT.read_text().strip() if _CONTAINER_LIMIT.exists() else ""
-    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min(physical, int(allowed)) if allowed.isdecimal() else physical
+def advice() -> str:
+    """How to give JAX a GPU on this operating system."""
+    return _ADVICE.get(sys.platform, _INSTALL)
 
 
-def is_out_of_memory(error: Exception) -> bool:
-    """Whether fewer trials at once might avoid this error."""
-    text = str(error).lower()
-    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+def host_cpu() -> jax.Device | None:
+    """The CPU beside the GPUs, unless JAX_PLATFORMS leaves it out."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """Within this, kernels are built for the CPU, and run there if JAX may use it."""
+    device = jax.default_device.value if schedule.platform() == "cpu" else host_cpu()
+    with jax.default_device(device), schedule.building_for("cpu"):
+        yield
 
 
 def keep_compiled_programs() -> None:

@@ -6,20 +6,23 @@ that the two precisions meet the same trials.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import random
-from jaxbf.core.batching import cast_settings, map_blocks
+from jaxbf.core import random, schedule, workers
+from jaxbf.core.batching import cast_settings
+from jaxbf.core.blocks import Batched, map_chunk, map_sized
 from jaxbf.core.precision import complex_dtype
 from jaxbf.study.description import Point, Study, Task
 from jaxbf.study.family import Columns, Solver
 from jaxbf.study.own import FINGERPRINT
+from jaxbf.study.sweep import SCENARIO, Swept, varied
 
 REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
 
@@ -32,12 +35,14 @@ class Program(NamedTuple):
     trials: dict[str, Any]
 
     def __call__(self) -> Any:
-        """Run it, on the device that holds `trials`."""
-        return map_blocks.whole(*self)
+        """Run it, on the devices that hold `trials`."""
+        with schedule.pinned():
+            return map_chunk.whole(workers.team_of(self.trials["key"]), *self)
 
     def trace(self) -> Any:
         """The program that a call would compile, for JAX's ahead-of-time tools."""
-        return map_blocks.whole.trace(*self)
+        with schedule.pinned():
+            return map_chunk.whole.trace(workers.team_of(self.trials["key"]), *self)
 
 
 def scenario_keys(study: Study, trials: Array | np.ndarray) -> Array:
@@ -53,16 +58,27 @@ def method_keys(study: Study, task: Task, trials: Array | np.ndarray) -> Array:
     return _keys(random.key_words(study.header.seed), stream, trials)
 
 
-@jax.jit
-def _keys(seed_words: Array, stream: Array, trials: Array) -> Array:
-    key = jax.random.fold_in(random.from_words(seed_words), stream)
-    return jax.vmap(lambda trial: jax.random.key_data(jax.random.fold_in(key, trial)))(trials)
+def _keys(seed_words: Array, stream: np.uint32, trials: Array | np.ndarray) -> Array:
+    return _keys_on(workers.team_of(trials), seed_words, stream, trials)
 
 
-def drawing(study: Study, point: Point, keys: Any) -> Program:
+@functools.partial(jax.jit, static_argnums=0)
+def _keys_on(team: workers.Team | None, seed_words: Array, stream: Array, trials: Array) -> Array:
+    def fold(named: tuple[Array, Array], trials: Array) -> Array:
+        key = jax.random.fold_in(random.from_words(named[0]), named[1])
+        return jax.vmap(lambda trial: jax.random.key_data(jax.random.fold_in(key, trial)))(trials)
+
+    return workers.on_each(team, fold)((seed_words, stream), trials)
+
+
+def drawing(study: Study, point: Point, keys: Any, swept: Swept | None = None) -> Program:
     """Gives a chunk's draws, and the columns that describe them."""
-    scenario = cast_settings(point.scenario, REAL_TYPES["double"])
-    return Program(_draw_and_describe(study.family.describe), scenario, {"key": keys})
+    double, describe = REAL_TYPES["double"], study.family.describe
+    scenario = cast_settings(point.scenario, double)
+    if not swept:
+        return Program(_draw_and_describe(describe), scenario, {"key": keys})
+    trials = {"key": keys, "swept": cast_settings(swept, double)}
+    return Program(_draw_by_span(describe), scenario, trials)
 
 
 @functools.cache
@@ -74,11 +90,31 @@ def _draw_and_describe(describe: Callable) -> Callable:
     return kernel
 
 
-def solving(task: Task, precision: str, draws: Any, keys: Any) -> Program:
+@functools.cache
+def _draw_by_span(describe: Callable) -> Callable:
+    """What no key affects, such as the fit of an ellipsoid, is then done once for each span."""
+
+    def kernel(scenario: Any, key: Array, swept: Swept) -> tuple[Any, Columns]:
+        def draw(span: tuple[Array, Swept]) -> Any:
+            keys, values = span
+            return map_sized(_draw_and_describe(describe), varied(scenario, values), {"key": keys})
+
+        spans = key.reshape(len(jax.tree.leaves(swept)[0]), -1, 2), swept
+        drawn = lax.map(draw, spans) if schedule.for_cpu() else jax.vmap(draw)(spans)
+        return jax.tree.map(lambda x: lax.collapse(x, 0, 2), drawn)
+
+    return Batched(kernel)
+
+
+def solving(
+    task: Task, precision: str, draws: Any, keys: Any, swept: Swept | None = None
+) -> Program:
     """Gives a chunk's answers by one method, and their columns."""
-    real = REAL_TYPES[precision]
-    options = cast_settings(task.options, real)
-    return Program(_solve_and_score(task.solver, real), options, {"draw": draws, "key": keys})
+    real, trials = REAL_TYPES[precision], {"draw": draws, "key": keys}
+    if swept:
+        by_trial = lambda values: np.repeat(values, len(keys) // len(values), axis=0)
+        trials["swept"] = jax.tree.map(by_trial, cast_settings(swept, real))
+    return Program(_solve_and_score(task.solver, real), cast_settings(task.options, real), trials)
 
 
 @functools.cache
@@ -87,22 +123,36 @@ def _solve_and_score(solver: Solver, real: np.dtype) -> Callable:
     def solve(options: Any, draw: Any, key: Array) -> Any:
         return solver.solve(options, draw, random.from_words(key))
 
-    def kernel(options: Any, draw: Any, key: Array) -> tuple[Any, Columns]:
-        answer = solve(options, cast_draw(draw, real), key)
+    def kernel(
+        options: Any, draw: Any, key: Array, swept: Swept | None = None
+    ) -> tuple[Any, Columns]:
+        answer = solve(varied(options, swept) if swept else options, cast_draw(draw, real), key)
         return answer, score(solver, draw, answer)
 
     return kernel
 
 
-def programs(study: Study, point: Point, size: int, device: Any = None) -> dict[str, Program]:
-    """Everything that a chunk of this size compiles, by label, on shapes in place of values."""
-    place = device and jax.sharding.make_single_device_sharding(device)
-    keys = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place)
-    draw = drawing(study, point, keys)
-    draws = jax.tree.map(lambda x: x.update(sharding=place), map_blocks.whole.eval_shape(*draw)[0])
-    fast = {label: task for label, task in point.tasks.items() if not task.solver.on_host}
-    solves = {label: solving(task, point.precision, draws, keys) for label, task in fast.items()}
-    return {"the scenario": draw, **solves}
+def programs(
+    study: Study,
+    point: Point,
+    size: int,
+    device: Any = None,
+    swept: Mapping[str, Swept] | None = None,
+) -> dict[str, Program]:
+    """Everything that a chunk of this size compiles, by label, on shapes in place of values.
+
+    `device` may be a team, which divides the `size` trials. `swept` is by label.
+    """
+    place = device and workers.sharding(device if isinstance(device, tuple) else (device,))
+    keys, swept = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place), swept or {}
+    draw = drawing(study, point, keys, swept.get(SCENARIO))
+    draws = jax.tree.map(lambda x: x.update(sharding=place), draw.trace().out_info[0])
+    solves = {
+        label: solving(task, point.precision, draws, keys, swept.get(label))
+        for label, task in point.tasks.items()
+        if not task.solver.on_host
+    }
+    return {SCENARIO: draw, **solves}
 
 
 @functools.partial(jax.jit, static_argnums=0)

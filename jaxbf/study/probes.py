@@ -7,6 +7,16 @@ from jaxbf.study import description
 from jaxbf.study.description import Study
 from jaxbf.study.family import Solver
 
+DEFAULTS = (
+    "max-min bound interior",
+    "max-min auto",
+    "receive worst_case_secular",
+    "receive rmvb_secular",
+    "receive multi_ball_sca",
+    "receive general_rank_global",
+)
+"""What each problem's `auto` runs, by the names that `solvers` gives."""
+
 _SCENARIOS: dict[str, dict[str, Any]] = {
     "max-min": {"kind": "rayleigh"},
     "receive": {

@@ -19,6 +19,8 @@ alone = threading.Lock()
 """CVXPY keeps global state, and a Dask worker may run chunks on several threads."""
 
 _UNCONVERGED = (Status.INACCURATE, Status.MAX_ITERATIONS, Status.NUMERICAL_ERROR)
+_MOST_BYTES_TO_COPY = 2**27
+"""Up to this, copying whole arrays is quicker than compiling a program to pick from them."""
 
 
 def stack(trees: Iterable[Any]) -> Any:
@@ -27,27 +29,45 @@ def stack(trees: Iterable[Any]) -> Any:
 
 
 def _row(tree: Any, trial: int) -> Any:
-    return jax.tree.map(lambda array: np.asarray(array)[trial], tree)
+    """One trial of some batched arrays, in NumPy. Of large ones, no more leaves the device."""
+    arrays = jax.tree.leaves(tree)
+    if sum(x.nbytes for x in arrays if isinstance(x, jax.Array)) <= _MOST_BYTES_TO_COPY:
+        return jax.tree.map(lambda array: np.asarray(array)[trial], tree)
+    shard, place = divmod(trial, len(arrays[0]) // len(arrays[0].addressable_shards))
+    held = jax.tree.map(lambda array: array.addressable_shards[shard].data, tree)
+    return jax.device_get(_take(held, place))
+
+
+@jax.jit
+def _take(tree: Any, trial: int) -> Any:
+    return jax.tree.map(lambda array: array[trial], tree)
 
 
 class Trials(NamedTuple):
-    """One method's trials in a chunk, for the work that CVXPY does one trial at a time."""
+    """One method's trials in a span, for the work that CVXPY does one trial at a time."""
 
     task: Task
     precision: str
     draws: Any
     keys: jax.Array
+    first: int = 0
+    """Where the span begins in the arrays, which may hold other spans too."""
+
+    @property
+    def first_answer(self) -> int:
+        """Where it begins in the answers. Those that `solve` gives are the span's alone."""
+        return 0 if self.task.solver.on_host else self.first
 
     def arguments(self, trial: int) -> tuple[Any, Any, jax.Array]:
         """CVXPY works in double precision, but on the numbers that the fast method was given."""
-        given = kernels.cast_draw(_row(self.draws, trial), kernels.REAL_TYPES[self.precision])
+        given = kernels.cast_draw(self._draw(trial), kernels.REAL_TYPES[self.precision])
         double = kernels.REAL_TYPES["double"]
-        key = random.from_words(_row(self.keys, trial))
+        key = random.from_words(_row(self.keys, self.first + trial))
         return cast_settings(self.task.options, double), kernels.cast_draw(given, double), key
 
     def score(self, trial: int, answer: Any) -> Columns:
         """The columns of one answer."""
-        return kernels.score(self.task.solver, _row(self.draws, trial), answer)
+        return kernels.score(self.task.solver, self._draw(trial), answer)
 
     def solve(self, count: int) -> tuple[Any, Columns]:
         """The answers and columns of a method that is itself CVXPY."""
@@ -62,7 +82,8 @@ class Trials(NamedTuple):
         replaced, errors = np.zeros(len(status), bool), np.full(len(status), np.nan, np.float32)
 
         def fast(trial: int) -> Any:
-            return kernels.cast_draw(_row(answers, trial), kernels.REAL_TYPES["double"])
+            answer = _row(answers, self.first_answer + trial)
+            return kernels.cast_draw(answer, kernels.REAL_TYPES["double"])
 
         if fall_back and solver.fallback:
             for trial in np.flatnonzero(np.isin(status, _UNCONVERGED)).tolist():
@@ -79,3 +100,6 @@ class Trials(NamedTuple):
             ).tolist():
                 errors[trial] = solver.check.disagreement(*self.arguments(trial), fast(trial))
         return {**columns, "fallback": replaced, "check_error": errors}
+
+    def _draw(self, trial: int) -> Any:
+        return _row(self.draws, self.first + trial)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 import xarray as xr
 
+from jaxbf.core import schedule
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Status
 from jaxbf.study import cluster, compute, devices, document, progress, results
@@ -39,6 +40,7 @@ class Execution:
         chunk = self.chunk
         if chunk is not None and not (isinstance(chunk, int | np.integer) and 1 <= chunk <= 2**24):
             raise InputError(f"chunk is {chunk!r}, but it should be a count from 1 to {2**24:,}.")
+        schedule.requested()
         if self.scheduler is None:
             devices.require(self.device)
 

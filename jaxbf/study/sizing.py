@@ -1,83 +1,189 @@
-"""How many trials a chunk takes: enough to hide Python's overhead, and no more than fit."""
+"""How many trials a kernel call takes: enough to hide its overhead, and no more than fit."""
 
 import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
-from jaxbf.core import schedule, tiles
+from jaxbf.core import schedule, tiles, workers
 from jaxbf.core.errors import InputError
-from jaxbf.study import devices, kernels
+from jaxbf.core.footprint import footprint
+from jaxbf.core.workers import Team
+from jaxbf.study import kernels, layout
 from jaxbf.study.description import Point, Study
+from jaxbf.study.layout import Layout
+from jaxbf.study.sweep import SCENARIO, Sweep
+
+LONG_STUDY = 10**6
+"""Trials, enough that a study takes the largest chunks that it can."""
 
 _SHARE_OF_MEMORY = 0.8
+_MOST_STORED_BYTES = 2**29
+"""Of one device's chunk, so that the host's memory does not grow with the trials."""
+_MOST_IN_A_SLOW_CHUNK = 2**14
+"""Where CVXPY solves every trial, or where a point may stop after a few hundred."""
+
+
+class _Need(NamedTuple):
+    """A program's bytes on each device."""
+
+    work: int
+    outputs: int
 
 
 class Sizer:
-    """Chooses a size for each point, compiling its programs to learn their memory."""
+    """Chooses a layout for each group of points, compiling its programs to learn their memory."""
 
-    def __init__(self, study: Study, trials: int, chunk: int | None) -> None:
-        """`trials` is how many are usually asked for at once; `chunk` is the user's choice."""
+    def __init__(
+        self,
+        study: Study,
+        trials: int,
+        chunk: int | None,
+        *,
+        share: bool = True,
+        teams: Sequence[Team] = (),
+        memory: float | None = None,
+    ) -> None:
+        """`trials` is how many are usually asked for at once; `chunk` is the user's choice.
+
+        Points `share` calls if that pays. The workers and their memory default to this machine's.
+        """
+        self.sweep, self.teams = Sweep(study), list(teams or workers.teams())
         self._study, self._trials, self._chunk = study, trials, chunk
-        self._sizes: dict[Any, int] = {}
+        # The seconds of a shared call would belong to no one point.
+        self._share = share and "seconds" not in study.header.store
+        self._room = _SHARE_OF_MEMORY * (memory or workers.memory_each(self.teams))
+        self._layouts: dict[int, Layout] = {}
+        self._by_draw: dict[Any, Layout] = {}
 
-    def size(self, point: Point) -> int:
-        """The same for all points whose programs are the same."""
-        shapes = _shapes(point)
-        if shapes not in self._sizes:
-            with jax.enable_x64(True):
-                self._sizes[shapes] = self._fitting(point, self._wanted(point))
-        return self._sizes[shapes]
+    def layout(self, point: int) -> Layout:
+        """The same for all points of a group."""
+        group = self.sweep.groups[point]
+        if group not in self._layouts:
+            with jax.enable_x64(True), schedule.pinned():
+                self._layouts[group] = self._chosen(point)
+        return self._layouts[group]
 
-    def shrink(self, point: Point, failed: int) -> None:
-        """Learn that a chunk of this size ran out of memory."""
-        if failed == 1:
-            raise InputError(
-                "The device ran out of memory on a single trial. Free its memory, or use fewer "
-                "elements, users, snapshots or starts."
-            )
-        self._sizes[_shapes(point)] = min(self.size(point), failed // 2)
+    def shrink(self, point: int, failed: Layout) -> None:
+        """Learn that a call of this layout ran out of memory."""
+        if failed.trials == 1:
+            raise workers.no_room()
+        if self.layout(point).trials >= failed.trials:
+            self._layouts[self.sweep.groups[point]] = self._within(failed.trials // 2)
 
-    def _wanted(self, point: Point) -> int:
+    def _chosen(self, point: int) -> Layout:
+        sample = 1 if schedule.for_cpu() else tiles.MOST_ON_A_GPU
+        draw = kernels.programs(self._study, self._study.points[point], sample)[SCENARIO].trace()
+        draws = draw.out_info[0]
+        if schedule.for_cpu():
+            return self._fitting(point, self._for_cpu(tiles.bytes_per_trial(draws)))
+        # Scenarios whose draws are alike share their methods' programs, at one size only.
+        alike = jax.tree.structure(draws), tuple(jax.tree.leaves(draws))
+        guess = self._by_draw.get(alike) or self._for_gpu(point, draw)
+        self._by_draw[alike] = self._fitting(point, self._likely_to_fit(point, guess))
+        return self._by_draw[alike]
+
+    def _for_cpu(self, draw_bytes: int) -> Layout:
         if self._chunk:
-            return min(self._chunk, self._trials)
-        draw = kernels.programs(self._study, point, 1)["the scenario"].trace().out_info[0]
-        largest = tiles.chunk(self._trials, tiles.bytes_per_trial(draw))
-        return math.ceil(self._trials / math.ceil(self._trials / largest))
+            return self._within(self._chunk)
+        most = tiles.cpu_chunk(self._trials, draw_bytes, sum(map(len, self.teams)))
+        block = tiles.cpu_block(self._trials * len(self._study.points), draw_bytes)
+        return self._cheapest(layout.by_point(self._trials, most, len(self.teams[0])), block)
 
-    def _fitting(self, point: Point, size: int) -> int:
-        workers = tiles.workers()
-        sharing = len(workers) if schedule.for_cpu() else 1
-        room = _SHARE_OF_MEMORY * devices.memory(workers[0])
+    def _for_gpu(self, point: int, draw: Any) -> Layout:
+        """A guess from the scenario alone, so that most methods are traced only once."""
+        if self._chunk:
+            return self._within(self._chunk)
+        each = footprint(draw) / tiles.MOST_ON_A_GPU + 3 * tiles.bytes_per_trial(draw.out_info)
+        tasks = self._study.points[point].tasks.values()
+        slow = self._study.header.interval_width or any(task.solver.on_host for task in tasks)
+        most = _MOST_IN_A_SLOW_CHUNK if slow else tiles.MOST_ON_A_GPU
+        return self._within(min(most, self._room / each))
+
+    def _within(self, most: float) -> Layout:
+        """The best layout that gives a device at most so many trials."""
+        most = max(1, int(most))
+        length = min(most, math.ceil(self._trials / len(self.teams[0])))
+        if self._chunk:  # Which is kept to the trial, where it can be.
+            return self._cheapest(Layout(length), most)
+        return self._cheapest(layout.by_point(self._trials, most, len(self.teams[0])), most)
+
+    def _cheapest(self, alone: Layout, most: int) -> Layout:
+        if not self._share:
+            return alone
+        groups, threads, devices = self.sweep.group_sizes, len(self.teams), len(self.teams[0])
+        return layout.cheapest(alone, most, self._trials, groups, threads, devices)
+
+    def _likely_to_fit(self, point: int, guess: Layout) -> Layout:
+        """Traces err high, and cost far less than compiling a size that is then too large."""
+        if self._chunk:
+            return guess
+        programs = self._programs(point, guess)
+        needs = [_estimated(program, len(self.teams[0])) for program in programs.values()]
+        columns = [program.trace().out_info[1] for program in programs.values()]
+        stored = tiles.bytes_per_trial([self._study.stored(each) for each in columns])
+        most = min(guess.trials * self._room / _peak(needs), _MOST_STORED_BYTES / stored)
+        return guess if guess.trials <= most else self._within(most)
+
+    def _fitting(self, point: int, tried: Layout) -> Layout:
         while True:
-            programs = kernels.programs(self._study, point, size, workers[0])
-            with ThreadPoolExecutor(max(2, len(workers))) as pool:
-                used = dict(zip(programs, pool.map(memory_use, programs.values()), strict=True))
-            # One program runs at a time, but the outputs of two chunks wait for the host.
-            peak = sharing * (max(map(sum, used.values())) + 2 * sum(o for _, o in used.values()))
-            if peak <= room:
-                return size
-            if size == 1:
+            programs = self._programs(point, tried)
+            try:
+                needs = dict(zip(programs, self._on_threads(_compiled, programs), strict=True))
+            except Exception as error:  # A GPU's compiler tries kernels out, on real memory.
+                if not workers.is_out_of_memory(error):
+                    raise
+                if tried.trials == 1:
+                    raise workers.no_room() from error
+                tried = self._within(tried.trials // 2)
+                continue
+            if (peak := _peak(list(needs.values()))) <= self._room:
+                return tried
+            if tried.trials == 1:
                 raise InputError(
                     f"The study needs {peak / 1e9:.3g} GB even a trial at a time, most of it for "
-                    f"{max(used, key=lambda label: sum(used[label]))}, and the device has "
-                    f"{room / 1e9:.3g} GB to spare. Use fewer elements, users, snapshots or starts."
+                    f"{max(needs, key=lambda label: sum(needs[label]))}, and a worker has "
+                    f"{self._room / 1e9:.3g} GB to spare. Use fewer elements, users, snapshots or "
+                    "starts."
                 )
-            size = max(1, min(size // 2, int(size * room / peak)))
+            tried = self._within(tried.trials * min(0.5, self._room / peak))
+
+    def _programs(self, point: int, chosen: Layout) -> dict[str, kernels.Program]:
+        team = self.teams[0]
+        swept = self.sweep.swept([point] * chosen.spans * len(team)) if chosen.shared else None
+        trials = chosen.trials * len(team)
+        return kernels.programs(self._study, self._study.points[point], trials, team, swept)
+
+    def _on_threads(self, function: Callable, programs: dict[str, kernels.Program]) -> list[Any]:
+        with ThreadPoolExecutor(max(2, sum(map(len, self.teams)))) as pool:
+            return list(pool.map(workers.with_context(function), programs.values()))
 
 
-def memory_use(program: kernels.Program) -> tuple[int, int]:
-    """Compile a program, and give the bytes of its work space and of its outputs."""
-    with jax.enable_x64(True):
-        used = program.trace().lower().compile().memory_analysis()
-    return used.temp_size_in_bytes, used.output_size_in_bytes
+def gpu_chunk(study: Study, point: Point, memory: float, device: jax.Device) -> int:
+    """The trials in a chunk of a long study at this point, on a GPU that can allocate `memory`.
+
+    The point's programs are compiled for `device`, which need not be present.
+    """
+    with schedule.building_for("gpu"):
+        alone = study._replace(sweep={}, points=[point])
+        return Sizer(alone, LONG_STUDY, None, teams=[(device,)], memory=memory).layout(0).trials
 
 
-def _shapes(point: Point) -> Any:
-    leaves, structure = jax.tree.flatten(
-        [point.scenario, *(t.options for t in point.tasks.values())]
-    )
-    methods = tuple(task.method for task in point.tasks.values())
-    return structure, tuple(map(np.shape, leaves)), methods, point.precision
+def _peak(needs: list[_Need]) -> int:
+    """One program works at a time, while the outputs of this chunk and the last are held."""
+    return max(need.work for need in needs) + 2 * sum(need.outputs for need in needs)
+
+
+def _estimated(program: kernels.Program, devices: int) -> _Need:
+    traced = program.trace()
+    outputs = tiles.bytes_per_trial(traced.out_info, batch_axes=0)
+    given = tiles.bytes_per_trial(program.trials, batch_axes=0)
+    # The footprint has the whole team's arguments and outputs, and one device's work.
+    return _Need(max(0, footprint(traced) - given - outputs), outputs // devices)
+
+
+def _compiled(program: kernels.Program) -> _Need:
+    used = program.trace().lower().compile().memory_analysis()
+    return _Need(used.temp_size_in_bytes, used.output_size_in_bytes)

@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxbf.core import random, tiles
-from jaxbf.core.batching import cast_settings, map_blocks
+from jaxbf.core import random, workers
+from jaxbf.core.batching import cast_settings
+from jaxbf.core.blocks import map_blocks
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.core.solution import Status
-from jaxbf.study import devices, kernels
+from jaxbf.study import kernels
 from jaxbf.study.description import Point, Study, Task
 from jaxbf.study.family import Solver
 from jaxbf.study.receive.rules import Radius
@@ -106,9 +107,12 @@ def trials_of(study: Study, point: Point, knob: Knob, trials: range) -> Callable
         drawing = kernels.drawing(study, point, kernels.scenario_keys(study, numbers))
         shapes = jax.tree.leaves(drawing.trace().out_info)
         needed = sum(math.prod(shape.shape) * shape.dtype.itemsize for shape in shapes)
-        if 2 * needed > devices.memory(tiles.workers()[0]):
+        if 2 * needed > workers.memory(workers.local_devices()[0]):
             raise InputError(f"Tuning would hold {needed / 1e9:.3g} GB of draws. Use fewer trials.")
-        given = {"draw": drawing()[0], "key": kernels.method_keys(study, knob.task, numbers)}
+        given = {
+            "draw": map_blocks(*drawing)[0],
+            "key": kernels.method_keys(study, knob.task, numbers),
+        }
     kernel = _sinr_and_slope(knob.task.solver, knob.path)
 
     def solve(value: float) -> Outcome:

@@ -7,7 +7,8 @@ import pytest
 
 import jaxbf
 from jaxbf import InputError
-from jaxbf.study import compute, devices
+from jaxbf.core import workers
+from jaxbf.study import compute
 from tests.study.small import STUDY, assert_same, run
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -49,15 +50,16 @@ def test_a_chunk_never_leaves_the_device(unbroken, monkeypatch):
     assert_same(run(), unbroken)
 
 
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
 @pytest.mark.parametrize("most", [7, 0])
-def test_chunks_shrink_after_running_out_of_memory(unbroken, monkeypatch, most):
+def test_chunks_shrink_after_running_out_of_memory(unbroken, monkeypatch, most, kind):
     run_kernels, sizes = compute.run_kernels, []
 
-    def cramped(study, span, size, device):
-        sizes.append(size)
-        if size > most:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return run_kernels(study, span, size, device)
+    def cramped(study, call):
+        sizes.append(call.layout.trials)
+        if call.layout.trials > most:
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
+        return run_kernels(study, call)
 
     monkeypatch.setattr(compute, "run_kernels", cramped)
     if most:
@@ -71,7 +73,7 @@ def test_chunks_shrink_after_running_out_of_memory(unbroken, monkeypatch, most):
 def test_chunks_fit_the_memory_and_a_trial_that_cannot_is_refused(tmp_path, monkeypatch, computed):
     run(out=tmp_path, trials=7).close()
     kept = (tmp_path / "results.nc").read_bytes()
-    monkeypatch.setattr(devices, "memory", lambda _: 100)
+    monkeypatch.setattr(workers, "memory", lambda _: 100)
     with pytest.raises(InputError, match=r"even a trial at a time, most of it for \w+"):
         run(out=tmp_path, overwrite=True)
     assert computed == [0]
@@ -87,4 +89,6 @@ def test_an_absent_gpu_is_an_error_that_says_what_to_install(tmp_path):
     done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
     assert "cuda extra" in done.stderr
-    assert "Traceback" not in done.stderr
+    # JAX's CUDA plugin, where it is installed, logs a traceback of its own.
+    assert done.stderr.splitlines()[-1].startswith("Error: JAX cannot start cuda")
+    assert "jaxbf/cli" not in done.stderr

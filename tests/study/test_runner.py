@@ -22,6 +22,7 @@ from jaxbf.solvers.max_min import reference
 from jaxbf.study import compute, kernels, results
 from jaxbf.study.chunk import Span
 from jaxbf.study.folder import Folder
+from jaxbf.study.layout import Layout
 from jaxbf.study.sizing import Sizer
 from tests.study.small import STUDY, assert_same, run
 
@@ -50,7 +51,7 @@ def test_nothing_else_begins_while_a_chunk_is_timed(monkeypatch, store, begun):
     scenario = {"kind": "receive", "array": line, "signal": signal}
     document = {"methods": ["delay_and_sum"], "scenario": scenario, "store": store}
     study, sized = workflow.load(document, {}, trials=2, check=0), []
-    monkeypatch.setattr(Sizer, "size", lambda _, point: sized.append(point) or 1)
+    monkeypatch.setattr(Sizer, "layout", lambda _, point: sized.append(point) or Layout(1))
     next(compute.compute(study, [Span(0, 0, 2)], Sizer(study, 2, None)))
     assert len(sized) == begun
 
@@ -75,9 +76,9 @@ def test_more_trials_extend_a_run_and_fewer_lose_nothing(unbroken, tmp_path, com
 
 
 def test_a_sweep_over_numbers_compiles_once(unbroken):
-    compiled = kernels.map_blocks.whole._cache_size()
+    compiled = kernels.map_chunk.whole._cache_size()
     swept = run({"sweep": {"gain_spread_db": [0, 20], "methods.phase.delta": [1e-3, 0.3, 0.1]}})
-    assert kernels.map_blocks.whole._cache_size() == compiled
+    assert kernels.map_chunk.whole._cache_size() == compiled
     assert swept.min_snr.dims == ("gain_spread_db", "delta", "method", "trial")
     assert_same(swept.sel(gain_spread_db=0, delta=1e-3, drop=True), unbroken)
     assert (swept.bound.sel(gain_spread_db=20) > swept.bound.sel(gain_spread_db=0)).all()

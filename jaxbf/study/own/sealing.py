@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxbf.core import random
+from jaxbf.core import random, schedule
 from jaxbf.core.batching import cast_settings
 from jaxbf.study.own import methods, scenarios
 from jaxbf.study.own.function import FINGERPRINT, PREFIX, Function, short_name
@@ -31,7 +31,8 @@ def sealed(study: "Study") -> "Study":
         return study
     every = list(map(_with_snapshots, every))
     programs = defaultdict(list)
-    with jax.enable_x64(True):
+    # One schedule names a function everywhere, so that a run may be resumed on another device.
+    with jax.enable_x64(True), schedule.building_for("cpu"):
         for point in {_shapes(point): point for point in every}.values():
             for function, program in _programs(point):
                 programs[function].append(program)

@@ -1,0 +1,105 @@
+"""The programs that run a kernel for one trial over many."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxbf.core import schedule, tiles, workers
+from jaxbf.core.compiling import Compiled
+from jaxbf.core.footprint import footprint
+
+_SHARE_OF_A_GPU = 0.5
+"""The rest is for the caller's own arrays."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Tiled:
+    """A kernel whose blocks a CPU runs a `tiles.cpu_tile` at a time."""
+
+    kernel: Callable[..., Any]
+
+    def __call__(self, settings: Any, **trial: Any) -> Any:
+        """Solve one trial."""
+        return self.kernel(settings, **trial)
+
+
+@dataclasses.dataclass(frozen=True)
+class Batched:
+    """A kernel for `map_chunk` that takes all of a device's trials, and maps over them itself."""
+
+    kernel: Callable[..., Any]
+
+    def __call__(self, settings: Any, **trials: Any) -> Any:
+        """Solve them all."""
+        return self.kernel(settings, **trials)
+
+
+def length(arrays: dict[str, Any]) -> int:
+    """How many trials some batched arrays hold."""
+    return len(jax.tree.leaves(arrays)[0])
+
+
+@functools.partial(Compiled, static_argnums=0)
+def map_blocks(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]) -> Any:
+    """`vmap` a kernel over the leading axis, a block at a time to bound the memory."""
+    if schedule.for_cpu():
+        return map_sized(kernel, settings, arrays)
+    memory = workers.memory_each(workers.teams())
+    room = gpu_room(kernel, settings, arrays, length(arrays), memory)
+    return _in_blocks(functools.partial(_traced_once, kernel, settings), arrays, room)
+
+
+def map_sized(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]) -> Any:
+    """`vmap` a kernel over trials that are known to fit. Only a CPU cuts them, for its cache."""
+    if isinstance(kernel, Batched):
+        return kernel(settings, **arrays)
+    if not schedule.for_cpu():
+        return _traced_once(kernel, settings, arrays)
+    side_by_side = tiles.cpu_tile if isinstance(kernel, Tiled) else tiles.cpu_block
+    most = side_by_side(length(arrays), tiles.bytes_per_trial(arrays))
+    return _in_blocks(functools.partial(_side_by_side, kernel, settings), arrays, most)
+
+
+@functools.partial(Compiled, static_argnums=(0, 1))
+def map_chunk(
+    team: workers.Team | None, kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]
+) -> Any:
+    """`map_sized` on each device's share of the trials, as one program for the whole team.
+
+    With no team it runs on the one device that holds the arrays.
+    """
+    return workers.on_each(team, functools.partial(map_sized, kernel))(settings, arrays)
+
+
+def gpu_room(
+    kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any], trials: int, memory: float
+) -> int:
+    """How many trials like these a GPU holds at once, as judged from a block of `trials`."""
+    block = jax.tree.map(lambda x: jax.ShapeDtypeStruct((trials, *x.shape[1:]), x.dtype), arrays)
+    with schedule.pinned():
+        needed = footprint(_traced_once.trace(kernel, settings, block))
+    return int(np.clip(_SHARE_OF_A_GPU * memory / needed * trials, 1, tiles.MOST_ON_A_GPU))
+
+
+def _side_by_side(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]) -> Any:
+    return jax.vmap(lambda trial: kernel(settings, **trial))(arrays)
+
+
+_traced_once = jax.jit(_side_by_side, static_argnums=0)
+"""The trace that shows a block to fit is then the one that is compiled."""
+
+
+def _in_blocks(solve: Callable[[Any], Any], arrays: dict[str, Any], most: int) -> Any:
+    trials = length(arrays)
+    blocks = math.ceil(trials / most)
+    if blocks == 1:
+        return solve(arrays)
+    rows = (np.arange(blocks * math.ceil(trials / blocks)) % trials).reshape(blocks, -1)
+    results = lax.map(lambda some: solve(jax.tree.map(lambda x: x[some], arrays)), rows)
+    return jax.tree.map(lambda x: lax.collapse(x, 0, 2)[:trials], results)

@@ -1,0 +1,115 @@
+"""The devices that work is spread over, and the threads that drive them."""
+
+import functools
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+
+from jaxbf.core import schedule
+from jaxbf.core.errors import InputError
+from jaxbf.core.precision import wide_mode
+
+Result = TypeVar("Result")
+
+Team = tuple[jax.Device, ...]
+"""Devices of one kind. They divide a call's trials, and run one compiled program."""
+
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_CPU_AS_A_GPU_BYTES = 2**32
+"""The GPU's schedule fills its device, and a host has others to serve."""
+_OUT_OF_MEMORY = ("resource_exhausted", "out of memory", "alloc_failed")
+
+
+def local_devices() -> list[jax.Device]:
+    """This process's devices, or only what `jax.default_device` names."""
+    chosen = jax.default_device.value
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def teams(devices: Sequence[jax.Device] = ()) -> list[Team]:
+    """The team of each worker thread, from these devices or else the local ones."""
+    devices = devices or local_devices()
+    if len(devices) == 1 and devices[0].platform == "cpu" and schedule.for_cpu():
+        # A call fills only one core. The threads share the device, and so its programs.
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return [tuple(devices)] * (cores or 1)
+    kinds = dict.fromkeys(device.device_kind for device in devices)
+    return [tuple(device for device in devices if device.device_kind == kind) for kind in kinds]
+
+
+@functools.cache
+def sharding(team: Team) -> jax.sharding.Sharding:
+    """Gives each device an equal run of an array's first axis."""
+    if len(team) == 1:
+        return jax.sharding.make_single_device_sharding(team[0])
+    return jax.NamedSharding(jax.sharding.Mesh(team, "trials"), jax.P("trials"))
+
+
+def team_of(array: Any) -> Team | None:
+    """The devices that divide an array, if they are several."""
+    mesh = getattr(getattr(array, "sharding", None), "mesh", None)
+    return tuple(mesh.devices.flat) if mesh and mesh.size > 1 else None
+
+
+def on_each(team: Team | None, function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function(common, trials)` on each device's own trials. No device waits for another."""
+    if team is None:
+        return function
+    shares: Any = sharding(team)
+    given = jax.P(), shares.spec
+    return jax.shard_map(
+        function, mesh=shares.mesh, in_specs=given, out_specs=shares.spec, check_vma=False
+    )
+
+
+def with_context(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function` under this thread's precision, device and schedule, for another thread to call."""
+    double, device, built_for = wide_mode(), jax.default_device.value, schedule.current()
+
+    def call(*args: Any) -> Result:
+        with jax.enable_x64(double), jax.default_device(device), schedule.building_for(built_for):
+            return function(*args)
+
+    return call
+
+
+def memory(device: jax.Device) -> float:
+    """The bytes that a device can allocate, or infinity where that cannot be told."""
+    if limit := (device.memory_stats() or {}).get("bytes_limit"):
+        return limit
+    if not hasattr(os, "sysconf"):
+        return math.inf
+    allowed = _CONTAINER_LIMIT.read_text().strip() if _CONTAINER_LIMIT.exists() else ""
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min(physical, int(allowed)) if allowed.isdecimal() else physical
+
+
+def memory_each(working: Sequence[Team]) -> float:
+    """The bytes that each of these workers may use on each of its devices."""
+    devices = [device for team in working for device in team]
+    least = min(map(memory, set(devices)))
+    if devices[0].platform != "cpu":
+        return least
+    return (least if schedule.for_cpu() else min(least, _CPU_AS_A_GPU_BYTES)) / len(devices)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Whether fewer trials at once might avoid this error.
+
+    jaxlib raises a `RuntimeError` in a program's first call, and a `ValueError` in later ones.
+    """
+    if isinstance(error, InputError) or not isinstance(error, RuntimeError | ValueError):
+        return isinstance(error, MemoryError)
+    return any(words in str(error).lower() for words in _OUT_OF_MEMORY)
+
+
+def no_room() -> InputError:
+    """The error for when there is nothing left to halve."""
+    return InputError(
+        "The device ran out of memory on a single trial. Free its memory, or use fewer "
+        "elements, users, snapshots or starts."
+    )
