@@ -3,9 +3,6 @@
 Under `vmap`, a plain while loop steps every job for as long as the slowest needs. These give the
 same results, but leave it to the schedule which jobs step together: `lanes` on a CPU, and
 `stages` on a GPU. No job's result depends on another's.
-
-`step` and `finished` must get all their arrays through `data`, and should be module-level
-functions, which are traced only once.
 """
 
 import functools
@@ -19,6 +16,7 @@ from jaxtyping import Array
 
 from jaxbf.core import lanes, schedule, stages
 from jaxbf.core.folding import per_trial
+from jaxbf.core.precision import is_traced
 from jaxbf.core.stages import Pace
 
 Data = TypeVar("Data")
@@ -38,25 +36,39 @@ def iterate(
 ) -> State:
     """Apply `step` until `finished`. The `pace` tells a GPU how long that tends to take.
 
-    Give a costly step a small `most_cpu_lanes`: it gains nothing from vector instructions, and
-    idle lanes cost as much.
+    Both functions must get all their arrays through `data`, and should be module-level ones,
+    which are traced only once. Give a costly step a small `most_cpu_lanes`: it gains nothing from
+    vector instructions, and idle lanes cost as much.
     """
     if schedule.for_cpu():
-        return _looper(lanes.run, step, finished, most_cpu_lanes)(data, state)
-    return _looper(stages.run, step, finished, pace)(data, state)
+        return _kept_looper(lanes.run, step, finished, most_cpu_lanes)(data, state)
+    return _kept_looper(stages.run, step, finished, pace)(data, state)
 
 
-def repeat(
-    step: Callable[[Data, State], State],
-    finished: Callable[[Data, State], Array],
-    data: Data,
-    state: State,
-    pace: Pace,
+def repeat_while(
+    unfinished: Callable[[State], Array], step: Callable[[State], State], state: State, pace: Pace
 ) -> State:
-    """As `iterate`, where a CPU's few trials would lose more by queueing than by waiting."""
+    """`lax.while_loop`, for where a CPU's few trials would lose more by queueing than by waiting.
+
+    Its functions may close over the job's arrays.
+    """
     if schedule.for_cpu():
-        return lax.while_loop(lambda now: ~finished(data, now), lambda now: step(data, now), state)
-    return iterate(step, finished, data, state, pace)
+        return lax.while_loop(unfinished, step, state)
+    state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
+    (test, tested), (advance, used) = _open(unfinished, state), _open(step, state)
+    return _looper(
+        stages.run,
+        lambda data, now: advance(data[1], now),
+        lambda data, now: ~test(data[0], now),
+        pace,
+    )((tested, used), state)
+
+
+def repeat(step: Callable[[State], State], state: State, times: Array, most: int) -> State:
+    """Apply `step` so many `times`. A GPU masks the rest of the `most`, and so never tests."""
+    if schedule.for_cpu():
+        return lax.fori_loop(0, times, lambda _, now: step(now), state)
+    return lax.fori_loop(0, most, lambda k, now: select(k < times, step(now), now), state)
 
 
 def scan_rows(step: Callable, start: Any, rows: Any, *, reverse: bool = False) -> Any:
@@ -71,7 +83,21 @@ def select(condition: Array, then: State, otherwise: State) -> State:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), then, otherwise)
 
 
-@functools.cache
+def _open(function: Callable[[Any], Any], state: Any) -> tuple[Callable, list[Array]]:
+    """A closure as a function of the traced arrays that it holds and of a state; those arrays."""
+    traced, result = jax.make_jaxpr(function, return_shape=True)(state)
+    held = {k: x for k, x in enumerate(traced.consts) if is_traced(x)}
+    constants = [None if k in held else x for k, x in enumerate(traced.consts)]
+    jaxpr, places, structure = traced.jaxpr, list(held), jax.tree.structure(result)
+
+    def call(arrays: list[Array], now: Any) -> Any:
+        given = dict(zip(places, arrays, strict=True))
+        values = [given.get(k, x) for k, x in enumerate(constants)]
+        return structure.unflatten(jax.core.eval_jaxpr(jaxpr, values, *jax.tree.leaves(now)))
+
+    return call, list(held.values())
+
+
 def _looper(run: Callable, step: Callable, finished: Callable, choice: Any) -> Callable:
     step_all, finished_all = jax.jit(jax.vmap(step)), jax.vmap(finished)
 
@@ -83,3 +109,6 @@ def _looper(run: Callable, step: Callable, finished: Callable, choice: Any) -> C
         return run(advance, data, state, finished_all(data, state), choice)
 
     return per_trial(run_all)
+
+
+_kept_looper = functools.cache(_looper)

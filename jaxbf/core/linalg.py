@@ -11,8 +11,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
 
+from jaxbf.core import schedule
 from jaxbf.core.folding import per_trial
 
 
@@ -61,13 +62,21 @@ def quadratic(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Fl
 
 def matmul(left: Inexact[Array, "m k"], right: Inexact[Array, "k n"]) -> Inexact[Array, "m n"]:
     """left @ right, in full precision on every backend."""
-    if not jnp.iscomplexobj(left):
-        return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
-    if left.size * right.shape[1] <= 2**10:
+    if jnp.iscomplexobj(left) and left.size * right.shape[1] <= 2**10:
         return (left[:, :, None] * right).sum(1)
+    if not (jnp.iscomplexobj(left) and schedule.for_cpu()):
+        return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
     # XLA's real products are vectorised on a CPU, and its complex ones are not.
     stacked = jnp.block([[right.real, right.imag], [-right.imag, right.real]])
     return lax.complex(*jnp.split(matmul(jnp.hstack([left.real, left.imag]), stacked), 2, axis=1))
+
+
+def real_gram(rows: Complex[Array, "m n"], weights: Float[Array, " n"]) -> Float[Array, "m m"]:
+    """Re(rows @ diag(weights) @ rowsᴴ)."""
+    if not schedule.for_cpu():
+        return ((rows[:, None] * rows.conj()).real * weights).sum(-1)
+    stacked = jnp.hstack([rows.real, rows.imag])
+    return matmul(stacked * jnp.tile(weights, 2), stacked.T)
 
 
 def from_eigen(values: Float[Array, " r"], vectors: Inexact[Array, "n r"]) -> Array:

@@ -18,6 +18,8 @@ from jaxbf.core.lanes import Advance
 
 _FEWEST_LANES = 128
 """A narrower kernel would take as long, since launching it is all that it costs."""
+_STRAGGLERS_LANES = 4096
+"""A huge batch ends in so few, where a step's traffic costs no more than its launches."""
 _QUEUE = 3
 """A stage hands over once no more than this many jobs are left for each lane of the next."""
 
@@ -44,10 +46,12 @@ BRIEF = Pace((Stage(1, 1), Stage(8, 2)))
 """Jobs need up to ten steps or so."""
 STEADY = Pace((Stage(1, 2), Stage(8, 4)))
 """Jobs need a few tens of steps, and none needs many more than the rest."""
-LONG_TAILED = Pace((Stage(1, 6), Stage(8, 8), Stage(64, 16)))
+LONG_TAILED = Pace((Stage(1, 4), Stage(5, 4), Stage(48, 12)))
 """Most jobs need tens of steps, and a few need hundreds."""
 COSTLY = Pace((Stage(1, 1), Stage(8, 1), Stage(64, 1)))
 """A step costs far more than a test, and a few jobs need many more steps than the rest."""
+TOGETHER = Pace((Stage(1, 1),))
+"""The step's work is in a loop of its own, which skips the finished jobs."""
 RARE = Pace((Stage(16, 1),))
 """Most jobs need no step at all."""
 
@@ -78,6 +82,9 @@ def _plan(jobs: int, pace: Pace) -> list[tuple[int, int]]:
         lanes = min(jobs, max(jobs // stage.jobs_per_lane, _FEWEST_LANES))
         if not plan or _QUEUE * lanes < plan[-1][0]:
             plan.append((lanes, stage.steps_per_test))
+    lanes, steps = plan[-1]
+    if len(plan) > 1 and lanes >= 8 * _STRAGGLERS_LANES:
+        plan.append((_STRAGGLERS_LANES, 2 * steps))
     return plan
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from jaxbf.core.folding import per_trial
 from jaxbf.core.fusion import stored
-from jaxbf.core.linalg import scale
+from jaxbf.core.linalg import abs2, scale
 
 
 @per_trial
@@ -65,12 +65,13 @@ def _factor(matrix: Array, columns: Array) -> list[Array]:
     augmented = stored(jnp.concatenate([matrix, columns], axis=1))
     rows: list[Array] = []
     for k in range(len(matrix)):
-        row = augmented[k, k:]
+        # The pivot has a sum of its own, or else the row would be stored once more to yield it.
+        pivot, row = augmented[k, k].real, augmented[k, k:]
         for i, above in enumerate(rows):
+            pivot -= abs2(above[k - i])
             row -= above[k - i].conj() * above[k - i :]
-        pivot = row[0].real
-        row = scale(row, lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.nan)))
-        rows.append(stored(row))
+        row = jnp.where(jnp.arange(len(row))[:, None] == 0, pivot, row)
+        rows.append(stored(scale(row, lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.nan)))))
     return rows
 
 

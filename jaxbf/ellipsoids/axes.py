@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while
 from jaxbf.core.linalg import library_call, matmul
 from jaxbf.core.precision import epsilon
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
@@ -79,7 +81,8 @@ def unit_sphere_shift(sizes: Array, poles: Array) -> Array:
         return shift + rise, excess > 8 * epsilon(sizes), count + 1
 
     start = (jnp.maximum((sizes - poles).max(), 0), jnp.bool_(True), jnp.int32(0))
-    return lax.while_loop(lambda s: s[1] & (s[2] < _MOST_NEWTON_STEPS), step, start)[0]
+    rising = lambda state: state[1] & (state[2] < _MOST_NEWTON_STEPS)
+    return repeat_while(rising, step, start, stages.usually(6))[0]
 
 
 def distance_along_axes(semiaxes: Float[Array, " k"], offset: Float[Array, " k"]) -> Array:

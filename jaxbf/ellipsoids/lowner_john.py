@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from jaxbf.core import stages
 from jaxbf.core.cholesky import cholesky, solve_lower
+from jaxbf.core.iteration import repeat_while
 from jaxbf.core.linalg import matmul, matvec
 from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import by_precision
@@ -61,7 +62,7 @@ def fit_minimum_volume(options: VolumeOptions, points: Float[Array, "m n"]) -> E
     leverages = ((cloud.coordinates**2).sum(-1) + 1) / len(points)
     weights = jnp.full_like(leverages, 1.5 * leverages.max())
     start = _State(weights, 1 - leverages / weights, _whitened(cloud, weights), jnp.int32(0))
-    end = lax.while_loop(unfinished, lambda state: _newton_step(cloud, state), start)
+    end = repeat_while(unfinished, lambda state: _newton_step(cloud, state), start, stages.BRIEF)
     return blank_unless(is_proven(end), _cover(cloud, end.weights / end.weights.sum()))
 
 

@@ -6,6 +6,8 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.arrays.snapshots import outer_sum
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while
 from jaxbf.core.linalg import matmul, scale
 from jaxbf.core.random import stream
 from jaxbf.scenarios.draws import to_circular, uniforms
@@ -52,4 +54,4 @@ def _gamma(key: Array, shapes: Float[Array, " n"]) -> Float[Array, " n"]:
         return found, stream(current, "again")
 
     start = (jnp.zeros_like(shapes), key)
-    return lax.while_loop(lambda state: (state[0] == 0).any(), attempt, start)[0]
+    return repeat_while(lambda state: (state[0] == 0).any(), attempt, start, stages.usually(1))[0]

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while
 from jaxbf.core.linalg import (
     abs2,
     adjoint,
@@ -133,7 +135,7 @@ def pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Penci
         return Pencil(values.at[-1].set(top), vectors), moving & (count < 60), count + 1
 
     start = (Pencil(spectrum, problem.signal), jnp.asarray(wanted), jnp.int32(0))
-    return lax.while_loop(lambda carry: carry[1], newton, start)[0]
+    return repeat_while(lambda carry: carry[1], newton, start, stages.usually(1))[0]
 
 
 @library_call

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbf.core import stages
-from jaxbf.core.iteration import iterate
+from jaxbf.core.iteration import iterate, repeat_while
 from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matmul, scale
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Count, Limit
@@ -122,8 +122,8 @@ def _round(data: _Data, state: _State) -> _State:
     short = jnp.maximum(level * users.needs**2 - users.powers(state.centre), 0) / level
     roots = jnp.sqrt(state.prices / state.prices.sum() + short / state.sharpness)
     start = (roots, optimiser.init(roots), jnp.int32(0), jnp.bool_(True))
-    roots, _, steps, _ = lax.while_loop(
-        lambda carry: carry[3] & (carry[2] < _STEPS_PER_ROUND), descend, start
+    roots, _, steps, _ = repeat_while(
+        lambda carry: carry[3] & (carry[2] < _STEPS_PER_ROUND), descend, start, stages.BRIEF
     )
     relaxed = smooth(roots)[1]
     answer = certify(users, roots**2, relaxed, state.answer.iterations + steps, data.options)

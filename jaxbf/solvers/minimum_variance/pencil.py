@@ -8,10 +8,10 @@ reach is at most ε, Ry is one of the set's responses, so no feasible x has less
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.core.iteration import scan_rows, select
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while, scan_rows, select
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
 from jaxbf.core.tridiagonal import Tridiagonal
@@ -90,7 +90,7 @@ def diagnose(
         # A change of basis can leave R's zero eigenvalues further below zero than `rounding`.
         return sound & ~definite & (loading < 1) & ~pencil.loaded(loading / 2).exceeds(0)
 
-    least = lax.while_loop(drowned, lambda loading: 8 * loading, least)
+    least = repeat_while(drowned, lambda loading: 8 * loading, least, stages.RARE)
     # Weights in R's null space then meet the constraint, and so do all those near them.
     singular = ~definite & ~(least * jnp.sqrt(pencil.moments(least).spread) < radius)
     feasible = radius**2 * shape.pivots()[0] < 1 - 4 * eps  # Lemma 1

@@ -10,15 +10,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Limit
 from jaxbf.solvers.minimum_variance.pencil import Pencil, mean_loading
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
 
 _MOST_STEPS_TO_POLE = 30
+_PACE = stages.usually(6)
 
 
 class SecularOptions(GapOptions):
@@ -122,4 +124,4 @@ def _find_root(
 
     most = jnp.full_like(start, 1e3 / eps)
     first = _Bracket(jnp.clip(start, least, most), least, most, jnp.int32(0), pencil.radius == 0)
-    return lax.while_loop(lambda now: ~now.done & (now.iterations < limit), step, first)
+    return repeat_while(lambda now: ~now.done & (now.iterations < limit), step, first, _PACE)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxbf.core.iteration import scan_rows
 from jaxbf.core.linalg import abs2, matmul, matvec, norm, normalize, phasor, scale
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Status, first_fault
@@ -62,7 +62,7 @@ class Balls(NamedTuple):
             phase = phasor((direction.conj() * total).sum())
             return total + phase * direction, phase
 
-        phases = lax.scan(add, jnp.zeros_like(self.directions[0]), self.directions)[1]
+        phases = scan_rows(add, jnp.zeros_like(self.directions[0]), self.directions)[1]
         # Symmetric data would hold symmetric phases on a saddle point.
         return phases * scatter_phases(
             len(phases), jnp.int32(0), jnp.asarray(0.01, self.radii.dtype)

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from jaxbf.core import stages
 from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, matmul, norm, phasor, scale
+from jaxbf.core.linalg import abs2, norm, phasor, real_gram, scale
 from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, earned_status, status_where
@@ -175,11 +175,9 @@ def _newton(
     # Half of h's Hessian is Gᵀ(D + λ(I - ŵŵᵀ))⁻¹G, where G holds the margins' gradients.
     heading = scale(weights, 1 / norm(weights))
     slopes = state.phases[:, None] * balls.directions - scale(heading, balls.radii[:, None])
-    slopes = jnp.hstack([slopes.real, slopes.imag])
-    weighted = slopes * jnp.tile(resolvent, 2)
-    along = (weighted * jnp.concatenate([heading.real, heading.imag])).sum(-1)
+    along = ((slopes.real * heading.real + slopes.imag * heading.imag) * resolvent).sum(-1)
     stiffness = inverse * (abs2(heading) * balls.spectrum * resolvent).sum()
-    hessian = matmul(weighted, slopes.T) + jnp.outer(along, along / stiffness)
+    hessian = real_gram(slopes, resolvent) + jnp.outer(along, along / stiffness)
     hessian = hessian / value + jnp.outer(needs, needs)
 
     # A ridge the size of rounding lets repeated balls share a multiplier.

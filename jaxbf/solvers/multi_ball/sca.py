@@ -8,11 +8,11 @@ from functools import partial
 from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core.iteration import select
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while, select
 from jaxbf.core.linalg import abs2, adjoint, matmul, phasor
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import TRACED, Limit, Settings, Tolerance
@@ -72,8 +72,8 @@ def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> Answer:
     unknown = jnp.full_like(data.tolerance, jnp.inf)
     none = Run(balls.combine(phases), unknown, jnp.int32(Status.INACCURATE), jnp.int32(0))
     state = _State(none, phases, jnp.int32(0), jnp.bool_(False), jnp.bool_(False))
-    # `descend` skips the trials that are finished, so a plain loop wastes little.
-    best = lax.while_loop(lambda s: ~_finished(data, s), partial(_attempt, data), state).best
+    attempt = partial(_attempt, data)
+    best = repeat_while(lambda now: ~_finished(data, now), attempt, state, stages.TOGETHER).best
     return Answer(balls.tighten(best.weights), best.status, best.iterations)
 
 

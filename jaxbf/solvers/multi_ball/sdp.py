@@ -4,10 +4,10 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.iteration import select
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while, select
 from jaxbf.core.linalg import eigh, scale
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Limit, Settings, Tolerance
@@ -74,7 +74,9 @@ def solve_iteratively(balls: Balls, options: IterativeOptions, initial: Array | 
     lifted = jnp.eye(len(balls.spectrum), dtype=balls.directions.dtype)
     state = _State(responses, lifted, jnp.asarray(jnp.inf, real), jnp.bool_(False), jnp.int32(0))
     data = _Data(balls, tolerance, options.max_iterations)
-    state = lax.while_loop(lambda state: ~_finished(data, state), partial(_step, data), state)
+    state = repeat_while(
+        lambda now: ~_finished(data, now), partial(_step, data), state, stages.BRIEF
+    )
     weights = _principal(state.lifted)
     answer = judge(balls, weights, state.iterations, ~state.converged)
     return answer if options.rescale else answer._replace(weights=weights)

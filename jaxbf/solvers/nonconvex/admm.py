@@ -9,11 +9,10 @@ Steps are not extrapolated, which would draw them to saddle points.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.core import admm, stages
-from jaxbf.core.iteration import iterate
+from jaxbf.core.iteration import iterate, repeat
 from jaxbf.core.linalg import abs2, adjoint, matmul, matvec, norm, scale
 from jaxbf.core.positive import invert_positive
 from jaxbf.core.precision import by_precision, epsilon
@@ -111,7 +110,7 @@ def _round(data: _Data, state: _State) -> _State:
 
     steps = jnp.minimum(_STEPS_IN_ROUND, data.max_iterations - state.iterations)
     point = scale(state.copies, stretch) + scale(state.multipliers, 1 / stretch)
-    point = lax.fori_loop(1, steps, lambda _, point: point + split(point).residual, point)
+    point = repeat(lambda now: now + split(now).residual, point, steps - 1, _STEPS_IN_ROUND - 1)
     last = split(point)
     moving = abs2(last.residual).sum() > data.tolerance**2 * abs2(last.z).sum()
     return _State(

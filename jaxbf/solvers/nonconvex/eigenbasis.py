@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxbf.core import stages
+from jaxbf.core.iteration import repeat_while
 from jaxbf.core.linalg import abs2, adjoint, eigh, matvec, quadratic, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, first_fault, status_where
@@ -75,7 +77,7 @@ def inverse_loading(spectrum: Array, powers: Array, radius: Array, guess: Array)
         return new, (abs(new - old) > close * new) & (abs(total - 1) > 4 * close**2), count + 1
 
     start = (jnp.fmax(guess, least), jnp.bool_(True), jnp.int32(0))
-    return lax.while_loop(lambda carry: carry[1] & (carry[2] < 60), newton, start)[0]
+    return repeat_while(lambda now: now[1] & (now[2] < 60), newton, start, stages.usually(5))[0]
 
 
 def scatter_phases(count: int, index: Array, spread: Array | float) -> Array:
