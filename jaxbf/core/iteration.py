@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.core import eval_jaxpr
 from jaxtyping import Array
 
 from jaxbf.core import lanes, schedule, stages
@@ -42,6 +43,9 @@ def iterate(
     """
     if schedule.for_cpu():
         return _kept_looper(lanes.run, step, finished, most_cpu_lanes)(data, state)
+    if not pace.stages:
+        masked = lambda _, now: select(finished(data, now), now, step(data, now))
+        return lax.fori_loop(0, pace.untested_steps, masked, state)
     return _kept_looper(stages.run, step, finished, pace)(data, state)
 
 
@@ -93,7 +97,7 @@ def _open(function: Callable[[Any], Any], state: Any) -> tuple[Callable, list[Ar
     def call(arrays: list[Array], now: Any) -> Any:
         given = dict(zip(places, arrays, strict=True))
         values = [given.get(k, x) for k, x in enumerate(constants)]
-        return structure.unflatten(jax.core.eval_jaxpr(jaxpr, values, *jax.tree.leaves(now)))
+        return jax.tree.unflatten(structure, eval_jaxpr(jaxpr, values, *jax.tree.leaves(now)))
 
     return call, list(held.values())
 

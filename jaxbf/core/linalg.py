@@ -62,9 +62,11 @@ def quadratic(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Fl
 
 def matmul(left: Inexact[Array, "m k"], right: Inexact[Array, "k n"]) -> Inexact[Array, "m n"]:
     """left @ right, in full precision on every backend."""
-    if jnp.iscomplexobj(left) and left.size * right.shape[1] <= 2**10:
+    on_cpu, is_complex = schedule.for_cpu(), jnp.iscomplexobj(left)
+    # A short sum fuses with its neighbours, and a library's product does not.
+    if is_complex and (left.size * right.shape[1] <= 2**10 if on_cpu else len(right) <= 16):
         return (left[:, :, None] * right).sum(1)
-    if not (jnp.iscomplexobj(left) and schedule.for_cpu()):
+    if not (is_complex and on_cpu):
         return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
     # XLA's real products are vectorised on a CPU, and its complex ones are not.
     stacked = jnp.block([[right.real, right.imag], [-right.imag, right.real]])

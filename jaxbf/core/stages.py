@@ -35,7 +35,7 @@ class Stage(NamedTuple):
 
 
 class Pace(NamedTuple):
-    """How a loop's jobs tend to finish. It changes the work, and never a result."""
+    """How a loop's jobs tend to finish. That decides the work, but not the results."""
 
     stages: tuple[Stage, ...]
     untested_steps: int = 0
@@ -61,6 +61,11 @@ def usually(steps: int) -> Pace:
     return Pace((Stage(8, 2),), untested_steps=steps)
 
 
+def at_most(steps: int) -> Pace:
+    """No job may need more steps, and few need less. Jobs then share their data, untested."""
+    return Pace((), untested_steps=steps)
+
+
 def run(advance: Advance, data: Any, state: Any, done: Array, pace: Pace) -> Any:
     """Every job's final state."""
     progress = _step_all(advance, data, (state, done), pace.untested_steps)
@@ -83,7 +88,7 @@ def _plan(jobs: int, pace: Pace) -> list[tuple[int, int]]:
         if not plan or _QUEUE * lanes < plan[-1][0]:
             plan.append((lanes, stage.steps_per_test))
     lanes, steps = plan[-1]
-    if len(plan) > 1 and lanes >= 8 * _STRAGGLERS_LANES:
+    if 8 * _STRAGGLERS_LANES <= lanes < jobs:
         plan.append((_STRAGGLERS_LANES, 2 * steps))
     return plan
 

@@ -1,9 +1,8 @@
 """Cholesky's factorisation M = UᴴU of small matrices, as a GPU gets it.
 
 A rolled elimination moves the whole batch through memory for each pivot. Here each row of U is one
-kernel, which writes that row once and reads only the entries above it. The trials come last, so
-that neighbouring threads read neighbouring numbers. A pivot that is not positive gives NaN, which
-spreads to every later row.
+kernel, which writes that row once and reads only the entries above it. A pivot that is not
+positive gives NaN, which spreads to every later row.
 """
 
 import functools
@@ -53,10 +52,15 @@ def solve(matrices: Array, columns: Array) -> Array:
 @jax.jit
 def invert(matrices: Array) -> Array:
     """M⁻¹ = WᴴW, for the lower triangular W = U⁻ᴴ."""
-    matrix = _trials_last(matrices)
+    matrix = stored(_trials_last(matrices))
     size = len(matrix)
-    identity = jnp.broadcast_to(jnp.eye(size, dtype=matrix.dtype)[..., None], matrix.shape)
-    lower = [row[-size:] for row in _factor(matrix, identity)]
+    rows: list[Array] = []
+    # Row k of [U, W] is zero before U's diagonal and after W's, so only the rest is kept.
+    for k in range(size):
+        unit = jnp.pad(jnp.ones_like(matrix[0, :1]), ((k, 0), (0, 0)))
+        above = [jnp.pad(row[k - i :], ((0, k - i), (0, 0))) for i, row in enumerate(rows)]
+        rows.append(_next_row(jnp.concatenate([matrix[k, k:], unit]), above))
+    lower = [jnp.pad(row[size - k :], ((0, size - k - 1), (0, 0))) for k, row in enumerate(rows)]
     return _trials_first(functools.reduce(jnp.add, (row.conj()[:, None] * row for row in lower)))
 
 
@@ -65,14 +69,19 @@ def _factor(matrix: Array, columns: Array) -> list[Array]:
     augmented = stored(jnp.concatenate([matrix, columns], axis=1))
     rows: list[Array] = []
     for k in range(len(matrix)):
-        # The pivot has a sum of its own, or else the row would be stored once more to yield it.
-        pivot, row = augmented[k, k].real, augmented[k, k:]
-        for i, above in enumerate(rows):
-            pivot -= abs2(above[k - i])
-            row -= above[k - i].conj() * above[k - i :]
-        row = jnp.where(jnp.arange(len(row))[:, None] == 0, pivot, row)
-        rows.append(stored(scale(row, lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.nan)))))
+        rows.append(_next_row(augmented[k, k:], [row[k - i :] for i, row in enumerate(rows)]))
     return rows
+
+
+def _next_row(row: Array, rows_above: list[Array]) -> Array:
+    """Eliminate the finished rows, each given from this row's diagonal onwards."""
+    # The pivot has a sum of its own, or else the row would be stored once more to yield it.
+    pivot = row[0].real
+    for above in rows_above:
+        pivot -= abs2(above[0])
+        row -= above[0].conj() * above
+    row = jnp.where(jnp.arange(len(row))[:, None] == 0, pivot, row)
+    return stored(scale(row, lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.nan))))
 
 
 def _trials_last(batch: Array) -> Array:

@@ -8,6 +8,7 @@ from jaxbf.core import stages
 from jaxbf.core.iteration import repeat_while
 from jaxbf.core.linalg import library_call, matmul
 from jaxbf.core.precision import epsilon
+from jaxbf.core.svd import svd
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 
 _MOST_NEWTON_STEPS = 100
@@ -34,14 +35,6 @@ def blank_unless(sound: Array, ellipsoid: Ellipsoid) -> Ellipsoid:
     """NaN throughout for a faulty trial, which includes one with any number that is not finite."""
     sound &= jnp.isfinite(ellipsoid.center).all() & jnp.isfinite(ellipsoid.factor).all()
     return Ellipsoid(*(jnp.where(sound, part, jnp.nan) for part in ellipsoid))
-
-
-@library_call
-def svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
-    """The thin U, s and Vᵀ, with s descending; s is NaN unless the matrix is finite."""
-    finite = jnp.isfinite(matrix).all()  # LAPACK may never return from an infinity.
-    left, values, right = jnp.linalg.svd(jnp.where(finite, matrix, 0), full_matrices=False)
-    return left, jnp.where(finite, values, jnp.nan), right
 
 
 def above_rounding(singular_values: Array, data: Array) -> Array:

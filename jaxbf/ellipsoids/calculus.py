@@ -11,13 +11,13 @@ from jaxtyping import Array, Float
 from jaxbf.core.iteration import select
 from jaxbf.core.linalg import matmul, phasor
 from jaxbf.core.positive import invert_positive
+from jaxbf.core.svd import svd
 from jaxbf.ellipsoids.axes import (
     above_rounding,
     blank_unless,
     compress,
     length,
     stack,
-    svd,
     unstack,
 )
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid

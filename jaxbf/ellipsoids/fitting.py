@@ -9,7 +9,8 @@ from pydantic import Field
 from jaxbf.core.linalg import eigh
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import TRACED, Settings
-from jaxbf.ellipsoids.axes import above_rounding, blank_unless, svd
+from jaxbf.core.svd import svd
+from jaxbf.ellipsoids.axes import above_rounding, blank_unless
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 
 Rank = Annotated[int | None, Field(ge=1, le=10**6), TRACED]

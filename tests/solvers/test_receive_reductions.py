@@ -1,13 +1,33 @@
-"""Small and large matrices take different routes, which must meet the same definitions."""
+"""Each size and schedule takes its own route, and all must meet the same definitions."""
 
 import jax
 import numpy as np
 import pytest
 
+from jaxbf.core import schedule
 from jaxbf.core.cholesky import whiten
-from jaxbf.core.positive import is_positive
+from jaxbf.core.positive import invert_positive, is_positive, solve_positive
 from jaxbf.core.tridiagonal import tridiagonalize
 from tests.solvers.receive_cases import noise, sample
+
+
+@pytest.fixture(autouse=True, params=["cpu", "gpu"])
+def each_schedule(request):
+    with schedule.building_for(request.param):
+        yield
+
+
+@pytest.mark.parametrize("size", [1, 5, 17])
+def test_solving_and_inverting_need_a_definite_matrix(size):
+    matrix, columns = sample(noise(2, 3 * size, size)), noise(3, size, 2)
+    both = jax.jit(jax.vmap(lambda m: (solve_positive(m, columns), invert_positive(m))))
+    indefinite = matrix - 1.01 * np.linalg.eigvalsh(matrix)[0] * np.eye(size)
+    with jax.enable_x64():
+        solved, inverse = jax.device_get(both(np.array([matrix, indefinite])))
+    np.testing.assert_allclose(matrix @ solved[0], columns, atol=1e-13)
+    np.testing.assert_allclose(matrix @ inverse[0], np.eye(size), atol=1e-13)
+    assert np.isnan(solved[1]).all()
+    assert np.isnan(inverse[1]).all()
 
 
 @pytest.mark.parametrize("size", [1, 5, 33])

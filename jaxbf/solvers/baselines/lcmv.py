@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, adjoint, library_call, matmul, matvec, quadratic, scale
+from jaxbf.core.linalg import abs2, adjoint, matmul, matvec, quadratic, scale
 from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import as_numbers, epsilon
 from jaxbf.core.settings import Limit, Settings
@@ -19,6 +19,7 @@ from jaxbf.core.solution import (
     first_fault,
     settle,
 )
+from jaxbf.core.svd import svd
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.minimum_variance.problem import GapOptions, power_doubt, unit_vector
 from jaxbf.solvers.worst_case.problem import prepare
@@ -111,11 +112,6 @@ def _solve(kernel: Any, options: Settings | None, *arrays: ArrayLike) -> Solutio
     )
 
 
-@library_call
-def _svd(matrix: Array) -> tuple[Array, ...]:
-    return tuple(jnp.linalg.svd(matrix, full_matrices=False))
-
-
 def _constrained(
     covariance: Array, constraints: Array, responses: Array, loading: Array | None, rank: Any
 ) -> Solution:
@@ -129,7 +125,7 @@ def _constrained(
     wanted, amplitude = unit_vector(responses)
     wanted = jnp.where(amplitude > 0, wanted, 0)
 
-    left, values, right = _svd(jnp.pad(columns, ((0, 0), (0, max(elements - count, 0)))))
+    left, values, right = svd(jnp.pad(columns, ((0, 0), (0, max(elements - count, 0)))))
     right, negligible = right[:, :count], rounding(data.covariance) * values[0]
     fixed = (values > negligible) & (jnp.arange(elements) < (elements if rank is None else rank))
     start = jnp.where(fixed, scale(matvec(right, wanted), 1 / values), 0)

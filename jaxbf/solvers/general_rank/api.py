@@ -125,7 +125,8 @@ def _prepared_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
         problem, units, fault = prepare(covariance, signal_covariance, radius, loading)
         if initial_weights is not None:
             initial_weights, fault = units.basis.starting_point(initial_weights, fault)
-        answer = solve(problem, options, Start(initial_weights, initial_alpha))
+        start = Start(units.basis.irregular(), initial_weights, initial_alpha)
+        answer = solve(problem, options, start)
         return _solution(problem, units, fault, answer, options)
 
     return kernel

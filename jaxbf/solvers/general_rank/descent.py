@@ -7,13 +7,13 @@ from jaxtyping import Array
 
 from jaxbf.core import stages
 from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, eigh, from_eigen, matvec, scale
+from jaxbf.core.linalg import abs2, eigh, from_eigen, matvec, phasor, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
 from jaxbf.solvers.general_rank.potdc import DescentOptions
 from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
 from jaxbf.solvers.nonconvex import admm
-from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading, scatter_phases
+from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading
 
 
 class _Data(NamedTuple):
@@ -59,10 +59,10 @@ def _first_weights(problem: Problem, start: Start) -> tuple[Array, Array]:
     if start.weights is not None:
         return start.weights, problem.gain(start.weights) > 0
     # P's top eigenvector may be a saddle point. This nudge is too short to make it infeasible.
-    size = len(problem.spectrum)
-    nudge = scatter_phases(size, jnp.int32(0), jnp.ones_like(problem.radius))
-    length = 0.1 * jnp.sqrt((1 - problem.radius) / size)
-    return problem.principal + scale(nudge, length), jnp.bool_(True)
+    nudge = scale(start.irregular, 0.1 * jnp.sqrt(1 - problem.radius))
+    # The eigenvector's own phase is the eigensolver's choice, and must not matter.
+    turn = phasor((problem.principal.conj() * nudge).sum())
+    return turn * problem.principal + nudge, jnp.bool_(True)
 
 
 def _finished(data: _Data, state: _State) -> Array:

@@ -78,6 +78,8 @@ class Units(NamedTuple):
 class Start(NamedTuple):
     """A caller's starting point, for the methods that take one."""
 
+    irregular: Array
+    """A unit vector that no symmetry of the data is likely to keep, for a method's own start."""
     weights: Array | None = None
     alpha: Array | None = None
 

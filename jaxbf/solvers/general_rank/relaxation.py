@@ -90,7 +90,7 @@ def _at_fixed_alpha(problem: Problem, alpha: Array, allowance: Array, wanted: Ar
     top, zero = problem.principal, jnp.zeros_like(alpha)
     spent = jnp.where(wanted, 0, _MOST_EVALUATIONS).astype(jnp.int32)
     start = _Bracket(top, top, zero, zero + 1, top, problem.power(top), zero, spent)
-    found = iterate(_narrow, _closed, (problem, ratio), start, stages.STEADY)
+    found = iterate(_narrow, _closed, (problem, ratio), start, stages.RARE)
     return Optimum(found.weights, alpha, alpha * found.value, alpha * found.bound)
 
 

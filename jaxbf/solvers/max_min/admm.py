@@ -65,7 +65,8 @@ def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None)
         point = scale(point, lax.rsqrt(abs2(point).sum() / abs2(users.needs).sum()))
         penalty = jnp.asarray(options.penalty, real)
         state = _State(point, penalty, weights, jnp.bool_(False), jnp.int32(0))
-        return iterate(_steps, _finished, data._replace(max_iterations=heat), state, stages.BRIEF)
+        pace = stages.at_most(_CHECKS_BEFORE_FINAL)
+        return iterate(_steps, _finished, data._replace(max_iterations=heat), state, pace)
 
     def last_round(state: _State) -> _State:
         return iterate(_steps, _finished, data, state, stages.LONG_TAILED)

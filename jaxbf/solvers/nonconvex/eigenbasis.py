@@ -38,6 +38,11 @@ class Eigenbasis(NamedTuple):
         fault = first_fault((fault != Status.UNSOLVED, fault), (~usable, Status.INVALID_INPUT))
         return jnp.where(usable, rotated, 1), fault
 
+    def irregular(self) -> Complex[Array, " N"]:
+        """A fixed unit vector of the caller's basis, with irregular phases, in this basis."""
+        phases = scatter_phases(len(self.spectrum), jnp.int32(0), jnp.ones_like(self.unit))
+        return scale(matvec(adjoint(self.vectors), phases), len(phases) ** -0.5)
+
     def doubt(self, weights: Complex[Array, " N"], gain: Array) -> Array:
         """The relative error that rounding leaves in the power of weights scaled to unit gain."""
         energy = abs2(weights).sum()

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex
 
-from jaxbf.core.linalg import eigh, matvec, scale
+from jaxbf.core.linalg import abs2, adjoint, eigh, matvec, phasor, scale
+from jaxbf.core.precision import epsilon
 from jaxbf.core.random import to_phasors
 
 _CANDIDATES = 256
@@ -21,7 +22,9 @@ def feasible_gaussian(key: Array, signal_covariance: Array, radius: Array) -> Co
     distribution in a few draws.
     """
     values, vectors = eigh(signal_covariance)
-    excess = (values - radius**2) / (values[-1] - radius**2)
+    # Rounding decides the eigenvectors of the least eigenvalues, so they count as one null space.
+    null = values < epsilon(values) ** 0.5 * values[-1]
+    excess = (jnp.where(null, 0, values) - radius**2) / (values[-1] - radius**2)
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
@@ -31,10 +34,15 @@ def feasible_gaussian(key: Array, signal_covariance: Array, radius: Array) -> Co
 
     # The tilt that makes the mean of S zero, or none if it is positive already.
     tilt, _ = lax.fori_loop(0, 20, halve, (jnp.zeros_like(radius), jnp.ones_like(radius)))
-    numbers = jax.random.uniform(key, (_CANDIDATES + 1, len(values) + 1), jnp.float32)
-    waits = -jnp.log1p(-numbers[1:]).astype(values.dtype)
+    numbers = jax.random.uniform(key, (_CANDIDATES + 2, len(values) + 1), jnp.float32)
+    waits = -jnp.log1p(-numbers[2:]).astype(values.dtype)
     powers = waits[:, 1:] / (1 - tilt * excess)
     sums = (powers * excess).sum(1)
     chosen = jnp.argmax((sums > 0) & (waits[:, 0] >= tilt * sums))
-    phases = to_phasors(numbers[0, 1:]).astype(vectors.dtype)
-    return matvec(vectors, scale(phases, jnp.sqrt(powers[chosen])))
+
+    # A white vector's parts give the directions, whatever basis the eigensolver chose.
+    white = scale(to_phasors(numbers[0, 1:]), jnp.sqrt(-jnp.log1p(-numbers[1, 1:])))
+    parts = matvec(adjoint(vectors), white.astype(vectors.dtype))
+    pooled = lambda shares: jnp.where(null, jnp.where(null, shares, 0).sum(), shares)
+    directions = jnp.where(null, scale(parts, lax.rsqrt(pooled(abs2(parts)))), phasor(parts))
+    return matvec(vectors, scale(directions, jnp.sqrt(pooled(powers[chosen]))))
