@@ -22,8 +22,8 @@ LONG_STUDY = 10**6
 _SHARE_OF_MEMORY = 0.8
 _MOST_STORED_BYTES = 2**29
 """Of one device's chunk, so that the host's memory does not grow with the trials."""
-_MOST_IN_A_SLOW_CHUNK = 2**14
-"""Where CVXPY solves every trial, or where a point may stop after a few hundred."""
+_MOST_IN_A_BRIEF_CHUNK = 2**14
+"""Where a point may stop early, or where CVXPY solves every trial before any is saved."""
 
 
 class _Need(NamedTuple):
@@ -52,8 +52,10 @@ class Sizer:
         """
         self.sweep, self.teams = Sweep(study), list(teams or workers.teams())
         self._study, self._trials, self._chunk = study, trials, chunk
+        tasks = (task for point in study.points for task in point.tasks.values())
+        self._brief = study.header.interval_width or any(task.solver.on_host for task in tasks)
         # The seconds of a shared call would belong to no one point.
-        self._share = share and "seconds" not in study.header.store
+        self._share = share and not self._brief and "seconds" not in study.header.store
         self._room = _SHARE_OF_MEMORY * (memory or workers.memory_each(self.teams))
         self._layouts: dict[int, Layout] = {}
         self._by_draw: dict[Any, Layout] = {}
@@ -81,7 +83,7 @@ class Sizer:
             return self._fitting(point, self._for_cpu(tiles.bytes_per_trial(draws)))
         # Scenarios whose draws are alike share their methods' programs, at one size only.
         alike = jax.tree.structure(draws), tuple(jax.tree.leaves(draws))
-        guess = self._by_draw.get(alike) or self._for_gpu(point, draw)
+        guess = self._by_draw.get(alike) or self._for_gpu(draw)
         self._by_draw[alike] = self._fitting(point, self._likely_to_fit(point, guess))
         return self._by_draw[alike]
 
@@ -92,14 +94,12 @@ class Sizer:
         block = tiles.cpu_block(self._trials * len(self._study.points), draw_bytes)
         return self._cheapest(layout.by_point(self._trials, most, len(self.teams[0])), block)
 
-    def _for_gpu(self, point: int, draw: Any) -> Layout:
+    def _for_gpu(self, draw: Any) -> Layout:
         """A guess from the scenario alone, so that most methods are traced only once."""
         if self._chunk:
             return self._within(self._chunk)
         each = footprint(draw) / tiles.MOST_ON_A_GPU + 3 * tiles.bytes_per_trial(draw.out_info)
-        tasks = self._study.points[point].tasks.values()
-        slow = self._study.header.interval_width or any(task.solver.on_host for task in tasks)
-        most = _MOST_IN_A_SLOW_CHUNK if slow else tiles.MOST_ON_A_GPU
+        most = _MOST_IN_A_BRIEF_CHUNK if self._brief else tiles.MOST_ON_A_GPU
         return self._within(min(most, self._room / each))
 
     def _within(self, most: float) -> Layout:

@@ -3,6 +3,7 @@ import re
 import pytest
 
 import jaxbf
+from jaxbf.core import tiles
 from jaxbf.solvers.max_min import reference
 from jaxbf.study import description, document, probes
 
@@ -70,3 +71,17 @@ def test_doctor_passes_a_sound_solver_and_fails_a_wrong_one(jaxbf_command, monke
     code, output = jaxbf_command("doctor")
     assert code == 1
     assert "FAILED" in output
+
+
+def test_doctor_times_a_long_studys_chunk_beside_the_cpu(jaxbf_command, monkeypatch):
+    solvers = {solver[0]: solver for solver in probes.solvers()}
+    assert set(probes.DEFAULTS) <= solvers.keys()
+    monkeypatch.setattr(probes, "solvers", lambda: [solvers["receive worst_case_secular"]])
+    monkeypatch.setattr(tiles, "MOST_ON_A_GPU", 10_000)
+    monkeypatch.setenv("JAXBF_SCHEDULE", "gpu")
+    code, output = jaxbf_command("doctor")
+    assert code == 0
+    row = re.search(r"Ratio\nreceive worst_case_secular(.*)", output)[1]
+    chunk, rate, cpu_chunk, cpu_rate, ratio = map(float, row.replace(",", "").split())
+    assert cpu_chunk < chunk == 10_000
+    assert ratio == pytest.approx(rate / cpu_rate, abs=0.01)

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import pytest
@@ -8,32 +9,16 @@ import pytest
 import jaxbf
 from jaxbf import InputError
 from jaxbf.core import workers
-from jaxbf.study import compute
-from tests.study.small import STUDY, assert_same, run
+from jaxbf.study import compute, devices
+from tests.study.small import assert_same, run
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
-ON_THREE_DEVICES = f"""
-import sys, jaxbf
-from jaxbf.study import compute
 
-used, run_kernels = set(), compute.run_kernels
-
-def watched(*arguments):
-    computed = run_kernels(*arguments)
-    used.update(computed.solved["phase"][1]["min_snr"].devices())
-    return computed
-
-compute.run_kernels = watched
-jaxbf.run({STUDY}, chunk=7).to_netcdf(sys.argv[1], auto_complex=True)
-assert len(used) == 3, used
-"""
-
-
-def test_several_devices_give_the_same_results(unbroken, tmp_path):
+def test_several_devices_share_the_work_and_give_the_same_results(unbroken, tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-c", ON_THREE_DEVICES, tmp_path / "results.nc"]
-    subprocess.run(command, env=environment, check=True, timeout=400)
+    command = [sys.executable, "-m", "tests.study.three_devices", tmp_path / "results.nc"]
+    subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], check=True, timeout=400)
     with jaxbf.open_results(tmp_path) as sharded:
         assert_same(sharded, unbroken)
 
@@ -92,3 +77,15 @@ def test_an_absent_gpu_is_an_error_that_says_what_to_install(tmp_path):
     # JAX's CUDA plugin, where it is installed, logs a traceback of its own.
     assert done.stderr.splitlines()[-1].startswith("Error: JAX cannot start cuda")
     assert "jaxbf/cli" not in done.stderr
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+@pytest.mark.parametrize(
+    ("system", "said", "unsaid"),
+    [("linux", "cuda13 extra", "WSL2"), ("win32", "WSL2", "macOS"), ("darwin", "macOS", "pip")],
+)
+def test_the_advice_fits_the_operating_system(monkeypatch, system, said, unsaid):
+    monkeypatch.setattr(sys, "platform", system)
+    with pytest.raises(InputError, match=said) as refusal:
+        devices.require("gpu")
+    assert unsaid not in str(refusal.value)
