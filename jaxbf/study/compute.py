@@ -18,7 +18,7 @@ from jaxbf.study.description import BOUND, Study
 from jaxbf.study.family import Columns
 from jaxbf.study.layout import Layout
 from jaxbf.study.sizing import Sizer
-from jaxbf.study.sweep import SCENARIO, Sweep, Swept
+from jaxbf.study.sweep import SCENARIO, Shared, Sweep
 
 
 class Call(NamedTuple):
@@ -27,7 +27,7 @@ class Call(NamedTuple):
     spans: list[Span]
     layout: Layout
     team: workers.Team
-    swept: Mapping[str, Swept] = {}
+    shared: Mapping[str, Shared] = {}
     """By label, what differs between the spans' points."""
 
     def padded(self) -> list[Span]:
@@ -102,14 +102,14 @@ def _next_call(
     call = Call(spans, layout, team)
     if not layout.shared:
         return call
-    return call._replace(swept=sweep.swept(span.point for span in call.padded()))
+    return call._replace(shared=sweep.shared((span.point for span in call.padded()), layout.length))
 
 
 def draw(study: Study, call: Call) -> Computed:
     """A call's draws and keys, with nothing solved yet. Call it in JAX's 64-bit mode."""
     point, trials = study.points[call.spans[0].point], call.trials()
     scenario_keys = kernels.scenario_keys(study, trials)
-    draws, described = kernels.drawing(study, point, scenario_keys, call.swept.get(SCENARIO))()
+    draws, described = kernels.drawing(study, point, scenario_keys, call.shared.get(SCENARIO))()
     keys = {label: kernels.method_keys(study, task, trials) for label, task in point.tasks.items()}
     return Computed(draws, described, keys, solved={})
 
@@ -121,7 +121,7 @@ def run_kernels(study: Study, call: Call) -> Computed:
         computed = draw(study, call)
         for label, task in point.tasks.items():
             if not task.solver.on_host:
-                given = computed.draws, computed.keys[label], call.swept.get(label)
+                given = computed.draws, computed.keys[label], call.shared.get(label)
                 solve = kernels.solving(task, point.precision, *given)
                 computed.solved[label] = _run(study, solve, len(call.team))
         return jax.block_until_ready(computed)

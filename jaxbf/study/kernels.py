@@ -22,7 +22,7 @@ from jaxbf.core.precision import complex_dtype
 from jaxbf.study.description import Point, Study, Task
 from jaxbf.study.family import Columns, Solver
 from jaxbf.study.own import FINGERPRINT
-from jaxbf.study.sweep import SCENARIO, Swept, varied
+from jaxbf.study.sweep import SCENARIO, Shared, varied
 
 REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
 
@@ -71,14 +71,10 @@ def _keys_on(team: workers.Team | None, seed_words: Array, stream: Array, trials
     return workers.on_each(team, fold)((seed_words, stream), trials)
 
 
-def drawing(study: Study, point: Point, keys: Any, swept: Swept | None = None) -> Program:
+def drawing(study: Study, point: Point, keys: Any, shared: Shared | None = None) -> Program:
     """Gives a chunk's draws, and the columns that describe them."""
-    double, describe = REAL_TYPES["double"], study.family.describe
-    scenario = cast_settings(point.scenario, double)
-    if not swept:
-        return Program(_draw_and_describe(describe), scenario, {"key": keys})
-    trials = {"key": keys, "swept": cast_settings(swept, double)}
-    return Program(_draw_by_span(describe), scenario, trials)
+    kernel = _draw_and_describe(study.family.describe)
+    return _program(kernel, point.scenario, REAL_TYPES["double"], {"key": keys}, shared)
 
 
 @functools.cache
@@ -90,31 +86,12 @@ def _draw_and_describe(describe: Callable) -> Callable:
     return kernel
 
 
-@functools.cache
-def _draw_by_span(describe: Callable) -> Callable:
-    """What no key affects, such as the fit of an ellipsoid, is then done once for each span."""
-
-    def kernel(scenario: Any, key: Array, swept: Swept) -> tuple[Any, Columns]:
-        def draw(span: tuple[Array, Swept]) -> Any:
-            keys, values = span
-            return map_sized(_draw_and_describe(describe), varied(scenario, values), {"key": keys})
-
-        spans = key.reshape(len(jax.tree.leaves(swept)[0]), -1, 2), swept
-        drawn = lax.map(draw, spans) if schedule.for_cpu() else jax.vmap(draw)(spans)
-        return jax.tree.map(lambda x: lax.collapse(x, 0, 2), drawn)
-
-    return Batched(kernel)
-
-
 def solving(
-    task: Task, precision: str, draws: Any, keys: Any, swept: Swept | None = None
+    task: Task, precision: str, draws: Any, keys: Any, shared: Shared | None = None
 ) -> Program:
     """Gives a chunk's answers by one method, and their columns."""
     real, trials = REAL_TYPES[precision], {"draw": draws, "key": keys}
-    if swept:
-        by_trial = lambda values: np.repeat(values, len(keys) // len(values), axis=0)
-        trials["swept"] = jax.tree.map(by_trial, cast_settings(swept, real))
-    return Program(_solve_and_score(task.solver, real), cast_settings(task.options, real), trials)
+    return _program(_solve_and_score(task.solver, real), task.options, real, trials, shared)
 
 
 @functools.cache
@@ -123,13 +100,39 @@ def _solve_and_score(solver: Solver, real: np.dtype) -> Callable:
     def solve(options: Any, draw: Any, key: Array) -> Any:
         return solver.solve(options, draw, random.from_words(key))
 
-    def kernel(
-        options: Any, draw: Any, key: Array, swept: Swept | None = None
-    ) -> tuple[Any, Columns]:
-        answer = solve(varied(options, swept) if swept else options, cast_draw(draw, real), key)
+    def kernel(options: Any, draw: Any, key: Array) -> tuple[Any, Columns]:
+        answer = solve(options, cast_draw(draw, real), key)
         return answer, score(solver, draw, answer)
 
     return kernel
+
+
+def _program(
+    kernel: Callable, settings: Any, real: np.dtype, trials: dict[str, Any], shared: Shared | None
+) -> Program:
+    if shared and (shared.values or schedule.for_cpu()):
+        kernel = _by_span(kernel, shared.length)
+        trials = trials | {"values": cast_settings(shared.values, real)}
+    return Program(kernel, cast_settings(settings, real), trials)
+
+
+@functools.cache
+def _by_span(kernel: Callable, length: int) -> Batched:
+    """Each span gets its own settings, and what depends on those alone is done once for it.
+
+    A CPU takes the spans in turn. Side by side they would take longer to compile than to solve.
+    """
+
+    def every_span(settings: Any, values: dict[int, Array], **trials: Any) -> Any:
+        solve = lambda span: map_sized(kernel, varied(settings, span[0]), span[1])
+        spans = (
+            values,
+            jax.tree.map(lambda x: x.reshape(len(x) // length, length, *x.shape[1:]), trials),
+        )
+        results = lax.map(solve, spans) if schedule.for_cpu() else jax.vmap(solve)(spans)
+        return jax.tree.map(lambda x: lax.collapse(x, 0, 2), results)
+
+    return Batched(every_span)
 
 
 def programs(
@@ -137,18 +140,18 @@ def programs(
     point: Point,
     size: int,
     device: Any = None,
-    swept: Mapping[str, Swept] | None = None,
+    shared: Mapping[str, Shared] | None = None,
 ) -> dict[str, Program]:
     """Everything that a chunk of this size compiles, by label, on shapes in place of values.
 
-    `device` may be a team, which divides the `size` trials. `swept` is by label.
+    `device` may be a team, which divides the `size` trials. `shared` is by label.
     """
     place = device and workers.sharding(device if isinstance(device, tuple) else (device,))
-    keys, swept = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place), swept or {}
-    draw = drawing(study, point, keys, swept.get(SCENARIO))
+    keys, shared = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place), shared or {}
+    draw = drawing(study, point, keys, shared.get(SCENARIO))
     draws = jax.tree.map(lambda x: x.update(sharding=place), draw.trace().out_info[0])
     solves = {
-        label: solving(task, point.precision, draws, keys, swept.get(label))
+        label: solving(task, point.precision, draws, keys, shared.get(label))
         for label, task in point.tasks.items()
         if not task.solver.on_host
     }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxbf.core import schedule, tiles
 
-_CALL_IN_TRIALS = {"cpu": 16, "gpu": 2**15}
+_CALL_IN_TRIALS = {"cpu": 4, "gpu": 2**15}
 """Roughly what a call costs, whatever its size: Python's work on a CPU, and launches on a GPU."""
 
 

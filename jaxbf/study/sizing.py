@@ -24,6 +24,10 @@ _MOST_STORED_BYTES = 2**29
 """Of one device's chunk, so that the host's memory does not grow with the trials."""
 _MOST_IN_A_BRIEF_CHUNK = 2**14
 """Where a point may stop early, or where CVXPY solves every trial before any is saved."""
+_FEWEST_POINTS_TO_SHARE_A_CPU = 100
+"""With fewer, the loop over a call's points takes longer to compile than it saves."""
+_MOST_IN_A_SHARED_CPU_CALL = 256
+"""Points differ in their work, so fewer and longer calls would leave cores idle at the end."""
 
 
 class _Need(NamedTuple):
@@ -91,8 +95,10 @@ class Sizer:
         if self._chunk:
             return self._within(self._chunk)
         most = tiles.cpu_chunk(self._trials, draw_bytes, sum(map(len, self.teams)))
-        block = tiles.cpu_block(self._trials * len(self._study.points), draw_bytes)
-        return self._cheapest(layout.by_point(self._trials, most, len(self.teams[0])), block)
+        alone = layout.by_point(self._trials, most, len(self.teams[0]))
+        if len(self._study.points) < _FEWEST_POINTS_TO_SHARE_A_CPU:
+            return alone
+        return self._cheapest(alone, tiles.cpu_block(_MOST_IN_A_SHARED_CPU_CALL, draw_bytes))
 
     def _for_gpu(self, draw: Any) -> Layout:
         """A guess from the scenario alone, so that most methods are traced only once."""
@@ -152,9 +158,10 @@ class Sizer:
 
     def _programs(self, point: int, chosen: Layout) -> dict[str, kernels.Program]:
         team = self.teams[0]
-        swept = self.sweep.swept([point] * chosen.spans * len(team)) if chosen.shared else None
+        points = [point] * chosen.spans * len(team)
+        shared = self.sweep.shared(points, chosen.length) if chosen.shared else None
         trials = chosen.trials * len(team)
-        return kernels.programs(self._study, self._study.points[point], trials, team, swept)
+        return kernels.programs(self._study, self._study.points[point], trials, team, shared)
 
     def _on_threads(self, function: Callable, programs: dict[str, kernels.Program]) -> list[Any]:
         with ThreadPoolExecutor(max(2, sum(map(len, self.teams)))) as pool:

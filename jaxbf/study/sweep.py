@@ -3,7 +3,7 @@
 import functools
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,11 +13,17 @@ from jaxbf.study.description import Point, Study
 SCENARIO = "the scenario"
 """Stands beside the methods' labels, none of which has a space."""
 
-Swept = dict[int, Any]
-"""Some settings' leaves by their number, each with a value for every span of a call."""
+
+class Shared(NamedTuple):
+    """What one program must know of a call whose spans belong to different points."""
+
+    length: int
+    """Of each span."""
+    values: dict[int, Any]
+    """The leaves of its settings that the sweep moves, by their number, with a value a span."""
 
 
-def varied(settings: Any, values: Swept) -> Any:
+def varied(settings: Any, values: dict[int, Any]) -> Any:
     """The settings with these leaves replaced."""
     leaves, structure = jax.tree.flatten(settings)
     return jax.tree.unflatten(structure, [values.get(n, leaf) for n, leaf in enumerate(leaves)])
@@ -36,14 +42,16 @@ class Sweep:
         """For each point, a number that only its group has. They rise with the first points."""
         self.group_sizes = list(Counter(self.groups).values())
 
-    def swept(self, points: Iterable[int]) -> dict[str, Swept]:
-        """By label, the values at these points of one group of each leaf that the sweep moves."""
+    def shared(self, points: Iterable[int], length: int) -> dict[str, Shared]:
+        """By label, for a call with a span at each of these points, which are of one group."""
         parts = [self._parts[point] for point in points]
+
+        def values(label: str, program: int) -> dict[int, Any]:
+            leaves = [each[label][1] for each in parts]
+            return {n: np.array([own[n] for own in leaves]) for n in self._moved[program]}
+
         return {
-            label: {
-                number: np.array([each[label][1][number] for each in parts])
-                for number in self._moved[program]
-            }
+            label: Shared(length, values(label, program))
             for label, (program, _) in parts[0].items()
         }
 

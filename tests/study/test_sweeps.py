@@ -73,15 +73,15 @@ def test_a_stop_within_a_shared_call_loses_nothing_that_was_saved(tmp_path, monk
 @pytest.mark.parametrize("schedule", ["cpu", "gpu"])
 def test_only_points_of_one_shape_share_and_each_keeps_its_numbers(monkeypatch, calls, schedule):
     monkeypatch.setenv("JAXBF_SCHEDULE", schedule)
-    azimuths, loadings, sizes = [20, 35, 50], [0.5, 30.0], [3, 2]
+    azimuths, loadings, sizes = list(range(20, 45)), [0.5, 30.0], [3, 2]
     sweep = {
         "interferers.0.azimuth": azimuths,
         "methods.diagonal_loading.loading": loadings,
         "array.elements": sizes,
     }
     weights = jaxbf.run(LOADED | {"sweep": sweep}, progress=False).weights.values
-    assert calls == [list(range(0, 12, 2)), list(range(1, 12, 2))]
-    for a, b, c in np.ndindex(3, 2, 2):
+    assert calls == [list(range(0, 100, 2)), list(range(1, 100, 2))]
+    for a, b, c in np.ndindex(25, 2, 2):
         size = sizes[c]
         jammer = np.exp(1j * np.pi * np.sin(np.deg2rad(azimuths[a])) * np.arange(size))
         covariance = 1 + 10 * np.outer(jammer, jammer.conj()) + (1 + loadings[b]) * np.eye(size)
@@ -91,6 +91,6 @@ def test_only_points_of_one_shape_share_and_each_keeps_its_numbers(monkeypatch, 
 
 def test_timed_points_have_calls_of_their_own(calls):
     timed = {"store": ["seconds"], "sweep": {"signal.snr_db": [0, 10, 20]}}
-    seconds = jaxbf.run(LOADED | timed, progress=False).seconds
+    seconds = jaxbf.run(LOADED | timed, chunk=9, progress=False).seconds
     assert calls == [[0], [1], [2]]
     assert (seconds > 0).all()
