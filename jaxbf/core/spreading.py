@@ -41,14 +41,12 @@ def spread(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any], xp
                     raise workers.no_room() from error
                 size //= 2
 
-    def join(*parts: Any) -> Any:
-        # Constant inputs still give tracers inside a caller's jit.
-        if is_traced(parts) or not gathered:
-            return jnp.concatenate(parts)[: blocks.length(arrays)]
-        whole = np.concatenate(parts)[: blocks.length(arrays)]
-        return whole if xp is np else jax.device_put(whole, holders[0] if holders else None)
-
-    return jax.tree.map(join, *results)
+    trials = blocks.length(arrays)
+    # Constant inputs still give tracers inside a caller's jit.
+    if is_traced(results) or not gathered:
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts)[:trials], *results)
+    whole = jax.tree.map(lambda *parts: np.concatenate(parts)[:trials], *results)
+    return whole if xp is np else jax.device_put(whole, holders[0] if holders else None)
 
 
 def _is_large(arrays: dict[str, Any], devices: int) -> bool:
@@ -80,7 +78,6 @@ def _run(
     """Each block's results, `gathered` on the host or else left on the one device."""
     trials, placed = blocks.length(arrays), committed or len(set(teams)) > 1
 
-    @workers.with_context
     def run_block(team: Team, start: int) -> Any:
         stop = start + size * len(team)
         rows = slice(start, stop) if stop <= trials else np.arange(start, stop) % trials
@@ -98,4 +95,5 @@ def _run(
     starts = itertools.accumulate((size * len(team) for team in turns), initial=0)
     # A CPU's spare thread prepares a block while the others compute.
     with blas.single_threaded(), ThreadPoolExecutor(len(teams) + schedule.for_cpu()) as pool:
-        return list(pool.map(run_block, turns, itertools.takewhile(lambda s: s < trials, starts)))
+        needed = itertools.takewhile(lambda start: start < trials, starts)
+        return list(pool.map(workers.with_context(run_block), turns, needed))
