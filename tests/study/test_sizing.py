@@ -53,9 +53,10 @@ def test_what_the_host_holds_of_a_chunk_is_bounded(monkeypatch):
 def test_the_users_chunk_is_kept_and_few_are_computed_ahead(monkeypatch, built_for):
     study, lengths, draw = description.load(CHEAP), [], compute.draw
 
-    def watched(study, call):
-        computed = draw(study, call)
-        lengths.append(len(computed.keys["delay_and_sum"]))
+    def watched(of, call):
+        computed = draw(of, call)
+        if of is study:  # An earlier test's last call may still be under way.
+            lengths.append(len(computed.keys["delay_and_sum"]))
         return computed
 
     monkeypatch.setattr(compute, "draw", watched)
