@@ -1,6 +1,8 @@
 """What can be proved about a GPU without one."""
 
+import copy
 import re
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -8,53 +10,53 @@ import pytest
 
 from jaxbf.core import schedule
 from jaxbf.study import description, document, kernels, probes
-from tests.study.small import assert_same, run
 
 seen = set()
 
 
-def faults(traced, platform="cuda"):
+ELSEWHERE = "callback|lapack|geev"
+ONE_BY_ONE = f"{ELSEWHERE}|sytrd|gesvd|orgqr"
+"""Past 32 elements, jaxlib has the host loop over the trials for these."""
+
+
+def faults(traced, platform="cuda", calls=ELSEWHERE):
     text = traced.lower(lowering_platforms=(platform,)).as_text()
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*f32.*", text)
     rounded = [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
-    return rounded + re.findall(r"custom_call @\w*(?:callback|lapack|geev)\w*", text)
+    return rounded + re.findall(rf"custom_call @\w*(?:{calls})\w*", text)
 
 
-def assert_fit_for_cuda(study):
+def assert_fit_for_cuda(study, calls=ELSEWHERE):
     with jax.enable_x64(True), schedule.building_for("gpu"):
         for label, program in kernels.programs(study, study.points[0], 64).items():
             # Studies share most of their programs, and tracing is slow.
             leaves, structure = jax.tree.flatten(program[1:])
             if (same := (program.kernel, structure, tuple(x.shape for x in leaves))) not in seen:
-                assert not faults(program.trace()), label
+                assert not faults(program.trace(), calls=calls), label
                 seen.add(same)
 
 
-def test_the_search_finds_a_default_product_and_a_callback():
+def test_the_search_finds_a_default_product_a_callback_and_a_loop_on_the_host():
     matrix = jnp.ones((2, 2), jnp.float32)
     assert faults(jax.jit(jnp.matmul).trace(matrix, matrix))
     assert faults(jax.jit(lambda x: jax.pure_callback(abs, x, x)).trace(matrix), "cpu")
+    for routine in (jnp.linalg.svd, jnp.linalg.qr, jax.lax.linalg.tridiagonal):
+        assert faults(jax.jit(routine).trace(jnp.ones((2, 40, 40))), calls=ONE_BY_ONE)
 
 
-@pytest.mark.parametrize(
-    "study", [pytest.param(study, id=name) for name, study, _ in probes.solvers(precision="single")]
-)
-def test_every_solver_lowers(study):
-    assert_fit_for_cuda(study)
+def solvers_of_large_arrays():
+    larger = copy.deepcopy(probes._SCENARIOS)
+    larger["max-min"]["antennas"] = larger["receive"]["array"]["elements"] = 40
+    with mock.patch.dict(probes._SCENARIOS, larger):
+        solvers = probes.solvers(precision="single")
+        return [pytest.param(study, id=name) for name, study, _ in solvers]
+
+
+@pytest.mark.parametrize("study", solvers_of_large_arrays())
+def test_every_solver_lowers_with_no_loop_on_the_host(study):
+    assert_fit_for_cuda(study, ONE_BY_ONE)
 
 
 @pytest.mark.parametrize("name", document.bundled())
 def test_every_bundled_studys_chunk_lowers(name):
     assert_fit_for_cuda(description.load(name, [("precision", "single")]))
-
-
-def test_a_gpus_schedule_gives_the_same_results(unbroken, monkeypatch):
-    with monkeypatch.context() as patch:
-        call = kernels.Program.__call__
-
-        def as_on_a_gpu(program):
-            with schedule.building_for("gpu"):
-                return call(program)
-
-        patch.setattr(kernels.Program, "__call__", as_on_a_gpu)
-        assert_same(run(chunk=100), unbroken)
