@@ -10,8 +10,8 @@ from scipy import stats
 
 from benchmarks.harness import CORES, Row, Side, Timing, measure, on_every_core
 from jaxbf.arrays.snapshots import mean_outer_product
-from jaxbf.core.linalg import adjoint, matmul
-from jaxbf.core.random import from_words
+from jaxbf.numerics.linalg import adjoint, matmul
+from jaxbf.numerics.random import from_words
 from jaxbf.scenarios.draws import to_circular, uniforms
 from jaxbf.scenarios.wishart import wishart
 

@@ -20,7 +20,7 @@ from jax.extend.core import jaxpr_as_fun
 from benchmarks.harness import print_table
 from benchmarks.hlo_counts import Counts, count
 from benchmarks.trips import Trips
-from jaxbf.core import schedule
+from jaxbf.runtime import schedule
 from jaxbf.study import description, document, kernels, sizing
 from jaxbf.study.description import Study
 from jaxbf.study.sweep import SCENARIO

@@ -8,8 +8,8 @@ from jax import lax
 from jax.scipy.special import sici
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.fusion import computed_once
-from jaxbf.core.linalg import solve_general
+from jaxbf.numerics.linalg import solve_general
+from jaxbf.runtime.fusion import computed_once
 
 _OHMS = 29.9792458
 """The impedance of free space over 4π."""

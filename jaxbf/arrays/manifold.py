@@ -6,7 +6,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxbf.arrays.measured import Samples
 from jaxbf.arrays.steering import direction, plane_wave
-from jaxbf.core.linalg import matmul
+from jaxbf.numerics.linalg import matmul
 
 
 class Manifold(NamedTuple):

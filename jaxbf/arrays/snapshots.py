@@ -4,9 +4,9 @@ from typing import Any
 
 from jaxtyping import Array, ArrayLike, Complex
 
-from jaxbf.core.batching import Operand
-from jaxbf.core.linalg import adjoint, matmul, scale
-from jaxbf.core.plain import map_plain
+from jaxbf.numerics.linalg import adjoint, matmul, scale
+from jaxbf.runtime.batching import Operand
+from jaxbf.runtime.plain import map_plain
 
 
 def sample_covariance(snapshots: ArrayLike) -> Any:

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
+from jaxbf.runtime.batching import Operand, map_trials
 
 
 def steering(positions: ArrayLike, azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Any:

@@ -3,7 +3,7 @@
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
-from jaxbf.core import schedule, workers
+from jaxbf.runtime import schedule, workers
 from jaxbf.study import checkup, devices, probes, results
 from jaxbf.study.checkup import Speed
 from jaxbf.study.description import Study

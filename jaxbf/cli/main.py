@@ -10,8 +10,8 @@ import typer
 
 from jaxbf import workflow
 from jaxbf.cli import checkup, digest, scan, solve, tune
-from jaxbf.core import schedule
 from jaxbf.core.errors import InputError
+from jaxbf.runtime import schedule
 from jaxbf.study import devices, document, runner
 
 app = typer.Typer(

@@ -1,1 +1,1 @@
-"""What every solver shares: results, settings, precision, batching and small matrices."""
+"""What every folder shares: solutions, statuses, settings, precision and errors."""

@@ -9,13 +9,13 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.plain import map_plain
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
 from jaxbf.ellipsoids import axes, calculus, fitting, lowner_john, union_sdp
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.runtime.batching import Operand, map_trials
+from jaxbf.runtime.plain import map_plain
 
 
 class _SumOptions(Settings):

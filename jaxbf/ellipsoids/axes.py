@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while
-from jaxbf.core.linalg import library_call, matmul
 from jaxbf.core.precision import epsilon
-from jaxbf.core.svd import svd
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.numerics.linalg import library_call, matmul
+from jaxbf.numerics.svd import svd
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while
 
 _MOST_NEWTON_STEPS = 100
 

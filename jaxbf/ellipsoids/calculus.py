@@ -8,10 +8,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.core.iteration import select
-from jaxbf.core.linalg import matmul, phasor
-from jaxbf.core.positive import invert_positive
-from jaxbf.core.svd import svd
 from jaxbf.ellipsoids.axes import (
     above_rounding,
     blank_unless,
@@ -21,6 +17,10 @@ from jaxbf.ellipsoids.axes import (
     unstack,
 )
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.numerics.linalg import matmul, phasor
+from jaxbf.numerics.positive import invert_positive
+from jaxbf.numerics.svd import svd
+from jaxbf.runtime.iteration import select
 
 Size = Literal["trace", "volume"]
 

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from pydantic import Field
 
-from jaxbf.core.linalg import eigh
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import TRACED, Settings
-from jaxbf.core.svd import svd
 from jaxbf.ellipsoids.axes import above_rounding, blank_unless
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.numerics.linalg import eigh
+from jaxbf.numerics.svd import svd
 
 Rank = Annotated[int | None, Field(ge=1, le=10**6), TRACED]
 """How many principal axes to keep. `None` keeps all that rounding cannot explain."""

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbf.core import stages
-from jaxbf.core.cholesky import cholesky, solve_lower
-from jaxbf.core.iteration import repeat_while
-from jaxbf.core.linalg import matmul, matvec
-from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Limit, Settings, Tolerance
 from jaxbf.ellipsoids.axes import blank_unless
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.ellipsoids.fitting import Cloud, Rank, whiten
+from jaxbf.numerics.cholesky import cholesky, solve_lower
+from jaxbf.numerics.linalg import matmul, matvec
+from jaxbf.numerics.positive import solve_positive
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while
 
 _CENTERING = 0.1
 _SHARE_OF_WAY_TO_BOUNDARY = 0.99

@@ -8,12 +8,12 @@ from typing import Any
 
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand
 from jaxbf.core.errors import InputError
-from jaxbf.core.plain import map_plain
 from jaxbf.core.precision import as_numbers
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.metrics import scores, spectra
+from jaxbf.runtime.batching import Operand
+from jaxbf.runtime.plain import map_plain
 
 
 def sinr(

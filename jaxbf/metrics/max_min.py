@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
-from jaxbf.core.linalg import abs2, matvec
+from jaxbf.numerics.linalg import abs2, matvec
+from jaxbf.runtime.batching import Operand, map_trials
 
 
 def min_snr(weights: ArrayLike, channels: ArrayLike, *, active: ArrayLike | None = None) -> Any:

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.cholesky import cholesky, solve_lower
-from jaxbf.core.linalg import abs2, adjoint, eigh, matmul, matvec, norm, phasor, quadratic
-from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.ellipsoids.axes import distance_along_axes, length, unstack
+from jaxbf.numerics.cholesky import cholesky, solve_lower
+from jaxbf.numerics.linalg import abs2, adjoint, eigh, matmul, matvec, norm, phasor, quadratic
+from jaxbf.numerics.positive import solve_positive
 
 
 def checked(covariance: Complex[Array, "N N"]) -> Array:

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.linalg import abs2, eigh, matmul, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.ellipsoids.axes import unit_sphere_shift
 from jaxbf.metrics.scores import checked
+from jaxbf.numerics.linalg import abs2, eigh, matmul, scale
 
 
 def _decompose(covariance: Array, steerings: Array) -> tuple[Array, Array, Array]:

@@ -12,8 +12,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxbf.arrays.manifold import Manifold
-from jaxbf.core import random
 from jaxbf.metrics import beampattern
+from jaxbf.numerics import random
 from jaxbf.report import plots
 from jaxbf.report.summary import Quantity
 from jaxbf.scenarios.angular_density import Density

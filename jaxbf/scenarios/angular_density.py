@@ -17,8 +17,8 @@ from jaxtyping import Array, Complex, Float
 from pydantic import Field, model_validator
 
 from jaxbf.arrays.steering import direction, plane_wave
-from jaxbf.core.linalg import from_eigen, scale
 from jaxbf.core.settings import TRACED, Real, Settings
+from jaxbf.numerics.linalg import from_eigen, scale
 
 Spread = Annotated[float, Field(ge=0, le=360), TRACED]
 

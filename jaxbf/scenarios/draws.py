@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.fusion import computed_once
-from jaxbf.core.linalg import scale
 from jaxbf.core.precision import epsilon
+from jaxbf.numerics.linalg import scale
+from jaxbf.runtime.fusion import computed_once
 
 
 def uniforms(key: Array, *shape: int) -> Array:

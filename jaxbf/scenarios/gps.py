@@ -10,9 +10,9 @@ from pydantic import Field
 
 from jaxbf.arrays import geometry
 from jaxbf.arrays.steering import direction, plane_wave
-from jaxbf.core.linalg import eigh, from_eigen, matmul, scale
-from jaxbf.core.random import stream
 from jaxbf.core.settings import TRACED, Positive, Settings
+from jaxbf.numerics.linalg import eigh, from_eigen, matmul, scale
+from jaxbf.numerics.random import stream
 from jaxbf.scenarios import gps_orbits
 from jaxbf.scenarios.max_min import Channels
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxbf.arrays.steering import direction
-from jaxbf.core.linalg import matmul, normalize
+from jaxbf.numerics.linalg import matmul, normalize
 
 Orbit = tuple[float, float, float, float, float, float, float, float]
 """Reference time in the week (s), √a (√m), eccentricity, inclination, longitude of the ascending

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex
 from pydantic import Field
 
-from jaxbf.core.linalg import scale
-from jaxbf.core.random import complex_normal, stream
 from jaxbf.core.settings import TRACED, Settings
+from jaxbf.numerics.linalg import scale
+from jaxbf.numerics.random import complex_normal, stream
 
 Size = Annotated[int, Field(ge=1, le=1024)]
 

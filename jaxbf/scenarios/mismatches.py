@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 from pydantic import Field
 
-from jaxbf.core.linalg import normalize, scale
-from jaxbf.core.random import stream
 from jaxbf.core.settings import TRACED, Settings
+from jaxbf.numerics.linalg import normalize, scale
+from jaxbf.numerics.random import stream
 from jaxbf.scenarios.draws import to_circular, to_normal, to_phasor, uniforms
 from jaxbf.scenarios.fields import Amount, Amounts, Azimuth, Size, check_count
 from jaxbf.scenarios.layouts import Coupling, DipoleCoupling, Layout, MatrixCoupling

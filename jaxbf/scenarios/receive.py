@@ -9,12 +9,12 @@ from pydantic import Field, model_validator
 
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.arrays.snapshots import mean_outer_product
-from jaxbf.core.cholesky import cholesky
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import matmul, scale
-from jaxbf.core.random import stream
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.numerics.cholesky import cholesky
+from jaxbf.numerics.linalg import matmul, scale
+from jaxbf.numerics.random import stream
 from jaxbf.scenarios.draws import to_circular, to_phasor, uniforms
 from jaxbf.scenarios.fields import check_count
 from jaxbf.scenarios.layouts import AnyLayout, Measured, manifold_of

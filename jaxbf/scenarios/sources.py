@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, model_validator
 
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.arrays.snapshots import outer_sum
-from jaxbf.core.linalg import adjoint, scale
 from jaxbf.core.settings import TRACED, Settings
+from jaxbf.numerics.linalg import adjoint, scale
 from jaxbf.scenarios.angular_density import SpreadSource
 from jaxbf.scenarios.fields import Azimuth, Decibels, Elevation
 

@@ -6,10 +6,10 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.arrays.snapshots import outer_sum
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while
-from jaxbf.core.linalg import matmul, scale
-from jaxbf.core.random import stream
+from jaxbf.numerics.linalg import matmul, scale
+from jaxbf.numerics.random import stream
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while
 from jaxbf.scenarios.draws import to_circular, uniforms
 
 

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from jaxbf.core.linalg import abs2, adjoint, scale
-from jaxbf.core.positive import is_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
+from jaxbf.numerics.linalg import abs2, adjoint, scale
+from jaxbf.numerics.positive import is_positive
 
 
 def rescale(covariance: Complex[Array, "N N"]) -> tuple[Array, Array, Array]:

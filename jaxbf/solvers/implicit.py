@@ -15,9 +15,9 @@ from jax import lax
 from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, Bool, Float
 
-from jaxbf.core.linalg import abs2, matvec, norm, quadratic, scale, solve_general
 from jaxbf.core.precision import by_precision, epsilon, is_traced
 from jaxbf.core.solution import Solution, Status
+from jaxbf.numerics.linalg import abs2, matvec, norm, quadratic, scale, solve_general
 
 
 class Terms(NamedTuple):

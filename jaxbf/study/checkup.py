@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.core import blas, workers
 from jaxbf.core.solution import Status
-from jaxbf.core.workers import Team
+from jaxbf.runtime import blas, workers
+from jaxbf.runtime.workers import Team
 from jaxbf.study import compute, devices, kernels, review
 from jaxbf.study.chunk import Span
 from jaxbf.study.description import Study

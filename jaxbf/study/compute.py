@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.core import blas, workers
+from jaxbf.runtime import blas, workers
 from jaxbf.study import devices, kernels, review
 from jaxbf.study.chunk import Chunk, Span
 from jaxbf.study.description import BOUND, Study

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import jax
 
-from jaxbf.core import schedule
 from jaxbf.core.errors import InputError, unknown
+from jaxbf.runtime import schedule
 
 _INSTALL = (
     "See that nvidia-smi lists a GPU, and unset JAX_PLATFORMS. If it shows driver 580 or later, "

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from jaxbf.core.linalg import library_call
 from jaxbf.core.settings import Settings
+from jaxbf.numerics.linalg import library_call
 
 Columns = dict[str, Any]
 """One trial's values by the names that they are stored under, or a chunk's, stacked."""

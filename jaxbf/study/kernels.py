@@ -15,10 +15,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import random, schedule, workers
-from jaxbf.core.batching import cast_settings
-from jaxbf.core.blocks import Batched, map_chunk, map_sized
 from jaxbf.core.precision import complex_dtype
+from jaxbf.numerics import random
+from jaxbf.runtime import schedule, workers
+from jaxbf.runtime.batching import cast_settings
+from jaxbf.runtime.blocks import Batched, map_chunk, map_sized
 from jaxbf.study.description import Point, Study, Task
 from jaxbf.study.family import Columns, Solver
 from jaxbf.study.own import FINGERPRINT

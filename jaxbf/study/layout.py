@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxbf.core import schedule, tiles
+from jaxbf.runtime import schedule, tiles
 
 _CALL_IN_TRIALS = {"cpu": 4, "gpu": 2**15}
 """Roughly what a call costs, whatever its size: Python's work on a CPU, and launches on a GPU."""

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.methods import Method
 from jaxbf.core.solution import Solution
 from jaxbf.metrics.max_min import least_snr
 from jaxbf.scenarios.gps import Gps
 from jaxbf.scenarios.max_min import Channels, Rayleigh, Vandermonde
 from jaxbf.scenarios.stored_channels import StoredChannels
 from jaxbf.solvers.max_min import api, audit
+from jaxbf.solvers.methods import Method
 from jaxbf.study.family import Check, Columns, Family, Solver, Variable
 
 _SAME_VALUE = "its bound, against the value of CVXPY's semidefinite program"

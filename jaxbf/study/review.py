@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.core import random
-from jaxbf.core.batching import cast_settings
 from jaxbf.core.solution import Status
+from jaxbf.numerics import random
+from jaxbf.runtime.batching import cast_settings
 from jaxbf.study import kernels
 from jaxbf.study.description import Task
 from jaxbf.study.family import Columns

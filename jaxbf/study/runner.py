@@ -8,9 +8,9 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 import xarray as xr
 
-from jaxbf.core import schedule
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Status
+from jaxbf.runtime import schedule
 from jaxbf.study import cluster, compute, devices, document, progress, results
 from jaxbf.study.chunk import Chunk, Span
 from jaxbf.study.description import Study

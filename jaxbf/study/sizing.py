@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxbf.core import schedule, tiles, workers
 from jaxbf.core.errors import InputError
-from jaxbf.core.footprint import footprint
-from jaxbf.core.workers import Team
+from jaxbf.runtime import schedule, tiles, workers
+from jaxbf.runtime.footprint import footprint
+from jaxbf.runtime.workers import Team
 from jaxbf.study import kernels, layout
 from jaxbf.study.description import Point, Study
 from jaxbf.study.layout import Layout

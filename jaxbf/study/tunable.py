@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxbf.core import random, workers
-from jaxbf.core.batching import cast_settings
-from jaxbf.core.blocks import map_blocks
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.core.solution import Status
+from jaxbf.numerics import random
+from jaxbf.runtime import workers
+from jaxbf.runtime.batching import cast_settings
+from jaxbf.runtime.blocks import map_blocks
 from jaxbf.study import kernels
 from jaxbf.study.description import Point, Study, Task
 from jaxbf.study.family import Solver

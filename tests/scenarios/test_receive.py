@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from jaxbf import metrics
-from jaxbf.core.batching import cast_settings
-from jaxbf.core.random import from_words
+from jaxbf.numerics.random import from_words
+from jaxbf.runtime.batching import cast_settings
 from jaxbf.scenarios.draws import to_phasor
 from jaxbf.scenarios.receive import Receive
 from tests.scenarios.receive_keys import BASE, LINE

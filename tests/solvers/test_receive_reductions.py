@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxbf.core import schedule
-from jaxbf.core.cholesky import whiten
-from jaxbf.core.positive import invert_positive, is_positive, solve_positive
-from jaxbf.core.tridiagonal import tridiagonalize
+from jaxbf.numerics.cholesky import whiten
+from jaxbf.numerics.positive import invert_positive, is_positive, solve_positive
+from jaxbf.numerics.tridiagonal import tridiagonalize
+from jaxbf.runtime import schedule
 from tests.solvers.receive_cases import noise, sample
 
 

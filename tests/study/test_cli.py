@@ -3,7 +3,7 @@ import re
 import pytest
 
 import jaxbf
-from jaxbf.core import tiles
+from jaxbf.runtime import tiles
 from jaxbf.solvers.max_min import reference
 from jaxbf.study import description, document, probes
 

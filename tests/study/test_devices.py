@@ -8,7 +8,7 @@ import pytest
 
 import jaxbf
 from jaxbf import InputError
-from jaxbf.core import workers
+from jaxbf.runtime import workers
 from jaxbf.study import compute, devices
 from tests.study.small import assert_same, run
 

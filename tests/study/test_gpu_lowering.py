@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from jaxbf.core import schedule
+from jaxbf.runtime import schedule
 from jaxbf.study import description, document, kernels, probes
 
 seen = set()

@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 
 from jaxbf import Status
-from jaxbf.core import schedule
+from jaxbf.runtime import schedule
 from jaxbf.study import description, kernels, probes
 from tests.study.small import assert_same, run
 

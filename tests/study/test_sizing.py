@@ -3,7 +3,7 @@
 import jax
 import pytest
 
-from jaxbf.core import schedule, workers
+from jaxbf.runtime import schedule, workers
 from jaxbf.study import compute, description, kernels, sizing
 from jaxbf.study.chunk import Span
 from tests.study.small import STUDY

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxbf
-from jaxbf.core import blocks, schedule
+from jaxbf.runtime import blocks, schedule
 from jaxbf.study import compute, review
 from tests.study.small import assert_same, run
 

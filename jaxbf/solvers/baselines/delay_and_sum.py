@@ -2,8 +2,8 @@
 
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.solution import Solution, Status
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import scaled, with_unit_gain
 from jaxbf.solvers.covariance import is_semidefinite
 

@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.linalg import quadratic, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import (
     Solution,
@@ -13,6 +12,7 @@ from jaxbf.core.solution import (
     first_fault,
     settle,
 )
+from jaxbf.numerics.linalg import quadratic, scale
 from jaxbf.solvers.covariance import rescale
 from jaxbf.solvers.minimum_variance.problem import Scaled, unit_vector
 

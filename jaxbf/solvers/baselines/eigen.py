@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matvec, scale
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Limit, Settings
 from jaxbf.core.solution import Solution, Status
+from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matvec, scale
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import overrule, scaled, with_unit_gain
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
 from jaxbf.solvers.covariance import rescale, rounding

@@ -5,10 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, adjoint, matmul, matvec, quadratic, scale
-from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import as_numbers, epsilon
 from jaxbf.core.settings import Limit, Settings
 from jaxbf.core.solution import (
@@ -19,7 +16,10 @@ from jaxbf.core.solution import (
     first_fault,
     settle,
 )
-from jaxbf.core.svd import svd
+from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, quadratic, scale
+from jaxbf.numerics.positive import solve_positive
+from jaxbf.numerics.svd import svd
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.minimum_variance.problem import GapOptions, power_doubt, unit_vector
 from jaxbf.solvers.worst_case.problem import prepare

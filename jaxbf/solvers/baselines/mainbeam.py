@@ -8,10 +8,10 @@ from jaxtyping import Array, ArrayLike
 from pydantic import Field
 
 from jaxbf.arrays.steering import direction, plane_wave
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
+from jaxbf.runtime.batching import Operand, map_trials
 
 
 class MainbeamOptions(Settings):

@@ -5,8 +5,8 @@ import functools
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.solution import Solution
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.implicit import Terms, differentiable
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, judge
 from jaxbf.solvers.worst_case.problem import prepare, terms

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
-from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matmul, matvec, quadratic, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Solution, Status
+from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matmul, matvec, quadratic, scale
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import overrule, scaled
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
 from jaxbf.solvers.covariance import rounding

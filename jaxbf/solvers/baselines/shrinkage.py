@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
-from jaxbf.core.linalg import abs2, matmul, scale
 from jaxbf.core.solution import Solution
+from jaxbf.numerics.linalg import abs2, matmul, scale
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
 
 

@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core import stages
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import matvec, scale
-from jaxbf.core.methods import Method, choose
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, first_fault, settle, status_where
+from jaxbf.numerics.linalg import matvec, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.batching import Operand, map_trials
+from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.general_rank import certified, descent, potdc, reference, shortcut
 from jaxbf.solvers.general_rank.problem import (
     Answer,
@@ -28,6 +27,7 @@ from jaxbf.solvers.general_rank.problem import (
 )
 from jaxbf.solvers.general_rank.terms import terms
 from jaxbf.solvers.implicit import differentiable
+from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 
 METHODS = {

@@ -3,8 +3,6 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
-from jaxbf.core.linalg import abs2, scale
 from jaxbf.core.solution import (
     Solution,
     Status,
@@ -13,6 +11,8 @@ from jaxbf.core.solution import (
     first_fault,
     settle,
 )
+from jaxbf.numerics.linalg import abs2, scale
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.general_rank.api import restore
 from jaxbf.solvers.general_rank.problem import accuracy, disarm, is_singular, pencil, transform
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, adjoint, matvec, scale
 from jaxbf.core.settings import Certified, Limit
 from jaxbf.core.solution import earned_status
+from jaxbf.numerics.linalg import abs2, adjoint, matvec, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.general_rank.problem import Answer, Pencil, Problem, Start, pencil
 
 _SLOTS = 40

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, eigh, from_eigen, matvec, phasor, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
+from jaxbf.numerics.linalg import abs2, eigh, from_eigen, matvec, phasor, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.general_rank.potdc import DescentOptions
 from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
 from jaxbf.solvers.nonconvex import admm

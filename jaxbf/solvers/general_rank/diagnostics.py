@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Count, Settings
 from jaxbf.core.solution import Status, blank_if_failed, earned_status, first_fault, settle
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.general_rank import potdc, relaxation
 from jaxbf.solvers.general_rank.api import operands
 from jaxbf.solvers.general_rank.problem import Problem, Units, accuracy, prepare

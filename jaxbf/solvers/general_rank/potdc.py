@@ -7,11 +7,11 @@ from jax import lax
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.settings import TRACED, Count, Limit, Settings, Tolerance
 from jaxbf.core.solution import Status, status_where
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
 from jaxbf.solvers.general_rank.relaxation import Optimum, limits, linearised
 

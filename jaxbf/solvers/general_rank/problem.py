@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while
-from jaxbf.core.linalg import (
+from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.core.solution import Status, earned_status, first_fault
+from jaxbf.numerics.linalg import (
     abs2,
     adjoint,
     eigh,
@@ -26,9 +26,9 @@ from jaxbf.core.linalg import (
     quadratic,
     scale,
 )
-from jaxbf.core.positive import solve_positive
-from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.solution import Status, earned_status, first_fault
+from jaxbf.numerics.positive import solve_positive
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while
 from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise
 

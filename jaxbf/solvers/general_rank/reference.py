@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxbf.core.compiling import Compiled
 from jaxbf.core.solution import Status
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.general_rank import potdc, relaxation
 from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, matvec, normalize, phasor, scale
 from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.numerics.linalg import abs2, matvec, normalize, phasor, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, select
 from jaxbf.solvers.general_rank.problem import Problem, pencil
 
 _MOST_EVALUATIONS = 100

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import matvec, norm, normalize, quadratic, scale
-from jaxbf.core.positive import is_positive, solve_positive
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Solution, Status
+from jaxbf.numerics.linalg import matvec, norm, normalize, quadratic, scale
+from jaxbf.numerics.positive import is_positive, solve_positive
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, select
 from jaxbf.solvers.covariance import is_semidefinite, rescale, rounding
 from jaxbf.solvers.general_rank.certified import GlobalOptions
 from jaxbf.solvers.general_rank.problem import anchor_phase

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.linalg import matvec, norm
+from jaxbf.numerics.linalg import matvec, norm
 from jaxbf.solvers.general_rank.problem import anchor
 from jaxbf.solvers.implicit import Terms, loaded_power, phase_of
 

@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import admm, stages
-from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, eigh, matmul, phasor, scale
 from jaxbf.core.precision import by_precision
-from jaxbf.core.random import rough_normal, stream
 from jaxbf.core.settings import Count, Limit, Positive, Settings, Tolerance
 from jaxbf.core.solution import earned_status
+from jaxbf.numerics import admm
+from jaxbf.numerics.linalg import abs2, eigh, matmul, phasor, scale
+from jaxbf.numerics.random import rough_normal, stream
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run
 
 _FINALISTS = 2

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import admm, stages
-from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, eigh, from_eigen, matvec
-from jaxbf.core.positive import invert_positive
 from jaxbf.core.settings import Limit
+from jaxbf.numerics import admm
+from jaxbf.numerics.linalg import abs2, eigh, from_eigen, matvec
+from jaxbf.numerics.positive import invert_positive
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Users
 

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, norm, normalize, phasor, scale
-from jaxbf.core.methods import Method, choose
-from jaxbf.core.random import from_words, key_words
 from jaxbf.core.settings import Certified, Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, settle, status_where
+from jaxbf.numerics.linalg import abs2, norm, normalize, phasor, scale
+from jaxbf.numerics.random import from_words, key_words
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.max_min import admm, admm_bound, auto, interior, mmev, phase, reference, sdr
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
 from jaxbf.solvers.max_min.problem import Answer, Users, prepare
+from jaxbf.solvers.methods import Method, choose
 
 METHODS = {
     "auto": Method(auto.solve, auto.AutoOptions),

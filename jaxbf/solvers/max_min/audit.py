@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxbf.core.compiling import Compiled
 from jaxbf.core.solution import Solution
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.max_min import api, mmev, phase, reference, sdr
 from jaxbf.solvers.max_min.problem import Answer, Users, prepare
 

@@ -14,11 +14,11 @@ from jax import lax
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core.iteration import select
-from jaxbf.core.linalg import matmul, phasor
 from jaxbf.core.precision import by_precision
-from jaxbf.core.random import rough_normal, stream
 from jaxbf.core.solution import Status, status_where
+from jaxbf.numerics.linalg import matmul, phasor
+from jaxbf.numerics.random import rough_normal, stream
+from jaxbf.runtime.iteration import select
 from jaxbf.solvers.max_min import interior, phase, spectral_factor
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
 from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run

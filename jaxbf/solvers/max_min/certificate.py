@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.linalg import adjoint, eigh, from_eigen, phasor, scale
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.settings import Certified, Limit
 from jaxbf.core.solution import Status, earned_status
-from jaxbf.core.tridiagonal import tridiagonalize
+from jaxbf.numerics.linalg import adjoint, eigh, from_eigen, phasor, scale
+from jaxbf.numerics.tridiagonal import tridiagonalize
 from jaxbf.solvers.max_min.problem import Users
 
 

@@ -15,11 +15,11 @@ import optax
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate, repeat_while
-from jaxbf.core.linalg import abs2, adjoint, eigh, from_eigen, matmul, scale
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Count, Limit
+from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matmul, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, repeat_while
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Answer, Users
 from jaxbf.solvers.max_min.sdr import best_draw

@@ -13,14 +13,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import matmul, matvec, phasor, scale
-from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
-from jaxbf.core.random import rough_normal, rough_phasors, stream
 from jaxbf.core.settings import Count, Limit, Positive, Settings
 from jaxbf.core.solution import Status, earned_status, status_where
+from jaxbf.numerics.linalg import matmul, matvec, phasor, scale
+from jaxbf.numerics.positive import solve_positive
+from jaxbf.numerics.random import rough_normal, rough_phasors, stream
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, select
 from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run
 
 

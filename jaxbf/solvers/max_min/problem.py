@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxbf.core.linalg import abs2, adjoint, matmul, matvec, normalize, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
+from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, normalize, scale
 
 
 class Users(NamedTuple):

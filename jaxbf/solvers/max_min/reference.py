@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jaxbf.core.compiling import Compiled
 from jaxbf.core.settings import Certified
 from jaxbf.core.solution import Status
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.max_min import certificate, phase, problem, sdr
 from jaxbf.solvers.max_min.certificate import Relaxation

@@ -14,10 +14,10 @@ from jax import lax
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core.fusion import computed_once
-from jaxbf.core.linalg import abs2, matmul, scale
-from jaxbf.core.random import to_phasors
 from jaxbf.core.settings import Count
+from jaxbf.numerics.linalg import abs2, matmul, scale
+from jaxbf.numerics.random import to_phasors
+from jaxbf.runtime.fusion import computed_once
 from jaxbf.solvers.max_min import interior
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
 from jaxbf.solvers.max_min.problem import Answer, Users

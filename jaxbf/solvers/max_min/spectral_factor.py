@@ -13,9 +13,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate
-from jaxbf.core.linalg import abs2, matvec, solve_general
+from jaxbf.numerics.linalg import abs2, matvec, solve_general
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.max_min.problem import Users
 
 _MOST_STEPS = 40

@@ -12,11 +12,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import admm, stages
-from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import eigh, matmul, matvec, norm
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Limit
+from jaxbf.numerics import admm
+from jaxbf.numerics.linalg import eigh, matmul, matvec, norm
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, select
 from jaxbf.solvers.minimum_variance.pencil import mean_loading
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
 

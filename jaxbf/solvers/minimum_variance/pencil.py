@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while, scan_rows, select
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
-from jaxbf.core.tridiagonal import Tridiagonal
+from jaxbf.numerics.tridiagonal import Tridiagonal
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while, scan_rows, select
 
 
 class Moments(NamedTuple):

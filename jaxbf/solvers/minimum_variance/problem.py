@@ -8,8 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.compiling import Compiled
-from jaxbf.core.linalg import abs2, norm, quadratic, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Certified
 from jaxbf.core.solution import (
@@ -20,6 +18,8 @@ from jaxbf.core.solution import (
     settle,
     status_where,
 )
+from jaxbf.numerics.linalg import abs2, norm, quadratic, scale
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.minimum_variance.pencil import Pencil
 

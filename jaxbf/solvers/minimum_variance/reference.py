@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxbf.core.compiling import Compiled
 from jaxbf.core.solution import Status
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.minimum_variance import secular
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Limit
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while
 from jaxbf.solvers.minimum_variance.pencil import Pencil, mean_loading
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
 

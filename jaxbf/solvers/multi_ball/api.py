@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxbf.core.batching import Operand, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, matvec, phasor, scale
-from jaxbf.core.methods import Method, choose
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, first_fault, settle, status_where
+from jaxbf.numerics.linalg import abs2, matvec, phasor, scale
+from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.implicit import differentiable
+from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.multi_ball import admm, barrier, reference, sca, sdp
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy, prepare
 from jaxbf.solvers.multi_ball.terms import no_terms, terms

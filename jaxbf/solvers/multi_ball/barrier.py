@@ -11,11 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, adjoint, matmul, scale
-from jaxbf.core.positive import invert_positive, solve_positive
 from jaxbf.core.precision import by_precision, epsilon
+from jaxbf.numerics.linalg import abs2, adjoint, matmul, scale
+from jaxbf.numerics.positive import invert_positive, solve_positive
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, select
 
 _MOST_STEPS = 400
 _GROWTH = 10

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.iteration import scan_rows
-from jaxbf.core.linalg import abs2, matmul, matvec, norm, normalize, phasor, scale
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Status, first_fault
+from jaxbf.numerics.linalg import abs2, matmul, matvec, norm, normalize, phasor, scale
+from jaxbf.runtime.iteration import scan_rows
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise, scatter_phases
 
 

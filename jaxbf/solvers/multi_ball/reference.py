@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Array
 
-from jaxbf.core.compiling import Compiled
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.multi_ball import restriction, sca
 from jaxbf.solvers.multi_ball.problem import Answer, Balls

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import iterate, select
-from jaxbf.core.linalg import abs2, norm, phasor, real_gram, scale
-from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, earned_status, status_where
+from jaxbf.numerics.linalg import abs2, norm, phasor, real_gram, scale
+from jaxbf.numerics.positive import solve_positive
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, select
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
 from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading
 

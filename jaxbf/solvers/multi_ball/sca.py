@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while, select
-from jaxbf.core.linalg import abs2, adjoint, matmul, phasor
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import TRACED, Limit, Settings, Tolerance
 from jaxbf.core.solution import Status
+from jaxbf.numerics.linalg import abs2, adjoint, matmul, phasor
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while, select
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
 from jaxbf.solvers.multi_ball.restriction import Run, descend
 from jaxbf.solvers.nonconvex.eigenbasis import scatter_phases

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while, select
-from jaxbf.core.linalg import eigh, scale
 from jaxbf.core.precision import by_precision
 from jaxbf.core.settings import Limit, Settings, Tolerance
 from jaxbf.core.solution import earned_status
+from jaxbf.numerics.linalg import eigh, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while, select
 from jaxbf.solvers.multi_ball import barrier
 from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
 from jaxbf.solvers.multi_ball.restriction import judge

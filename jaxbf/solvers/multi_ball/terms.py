@@ -5,7 +5,7 @@ from typing import Any
 from jaxtyping import Array
 
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import matvec, norm
+from jaxbf.numerics.linalg import matvec, norm
 from jaxbf.solvers.implicit import Terms, loaded_power, phase_of
 
 

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core import admm, stages
-from jaxbf.core.iteration import iterate, repeat
-from jaxbf.core.linalg import abs2, adjoint, matmul, matvec, norm, scale
-from jaxbf.core.positive import invert_positive
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.numerics import admm
+from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, norm, scale
+from jaxbf.numerics.positive import invert_positive
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate, repeat
 
 _STEPS_IN_ROUND = 25
 _SETTLING_STEPS = 200

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core import stages
-from jaxbf.core.iteration import repeat_while
-from jaxbf.core.linalg import abs2, adjoint, eigh, matvec, quadratic, scale
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, first_fault, status_where
+from jaxbf.numerics.linalg import abs2, adjoint, eigh, matvec, quadratic, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import repeat_while
 from jaxbf.solvers.covariance import rescale, rounding
 
 

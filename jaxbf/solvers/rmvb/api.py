@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from jaxbf.core.batching import Operand, Tiled, map_trials
 from jaxbf.core.errors import InputError
-from jaxbf.core.methods import Method, choose
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.solution import Solution
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.runtime.batching import Operand, Tiled, map_trials
 from jaxbf.solvers.implicit import differentiable
+from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.minimum_variance import admm, reference, secular
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
 from jaxbf.solvers.rmvb.problem import prepare

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.core.cholesky import least_pivot, solve_upper, whiten
-from jaxbf.core.compiling import Compiled
-from jaxbf.core.linalg import matmul, matvec
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, first_fault
-from jaxbf.core.tridiagonal import Basis, tridiagonalize
+from jaxbf.numerics.cholesky import least_pivot, solve_upper, whiten
+from jaxbf.numerics.linalg import matmul, matvec
+from jaxbf.numerics.tridiagonal import Basis, tridiagonalize
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
 from jaxbf.solvers.minimum_variance.problem import Scaled, unit_vector

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.linalg import matvec, norm
 from jaxbf.core.precision import by_precision
+from jaxbf.numerics.linalg import matvec, norm
 from jaxbf.solvers.implicit import Terms, loaded_power
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from jaxtyping import ArrayLike
 
-from jaxbf.core.batching import Operand, Tiled, map_trials
-from jaxbf.core.methods import Method, choose
 from jaxbf.core.solution import Solution
+from jaxbf.runtime.batching import Operand, Tiled, map_trials
 from jaxbf.solvers.implicit import differentiable
+from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.minimum_variance import admm, reference, secular
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
 from jaxbf.solvers.worst_case.problem import prepare, terms

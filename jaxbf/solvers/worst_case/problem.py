@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.compiling import Compiled
-from jaxbf.core.linalg import norm, scale
 from jaxbf.core.solution import Status, first_fault
-from jaxbf.core.tridiagonal import Basis, tridiagonalize
+from jaxbf.numerics.linalg import norm, scale
+from jaxbf.numerics.tridiagonal import Basis, tridiagonalize
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.implicit import Terms, loaded_power
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose

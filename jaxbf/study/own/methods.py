@@ -9,11 +9,11 @@ import pydantic
 from jaxtyping import Array
 
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import abs2, normalize
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, settle
 from jaxbf.metrics.max_min import least_snr
 from jaxbf.metrics.scores import power_estimate
+from jaxbf.numerics.linalg import abs2, normalize
 from jaxbf.scenarios.max_min import Channels
 from jaxbf.study import max_min, receive
 from jaxbf.study.family import Solver

@@ -11,10 +11,10 @@ import numpy as np
 import pydantic
 from jaxtyping import Array
 
-from jaxbf.core import random
 from jaxbf.core.errors import InputError, unknown
-from jaxbf.core.linalg import library_call, scale
 from jaxbf.core.settings import Settings
+from jaxbf.numerics import random
+from jaxbf.numerics.linalg import library_call, scale
 from jaxbf.scenarios.max_min import Channels
 from jaxbf.scenarios.receive import Receive, Told, Truth
 from jaxbf.scenarios.uncertainty import Uncertainty

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core.methods import Method
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, status_where
 from jaxbf.metrics.scores import power_estimate
 from jaxbf.scenarios.receive import Told
 from jaxbf.solvers.general_rank import api, diagnostics, potdc
+from jaxbf.solvers.methods import Method
 from jaxbf.study.family import Solver
 from jaxbf.study.receive import wiring
 from jaxbf.study.receive.draw import Draw, Scenario

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core.methods import Method
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.scenarios.fields import Amount
 from jaxbf.scenarios.receive import Told
 from jaxbf.scenarios.uncertainty import EllipsoidFit, Sector
+from jaxbf.solvers.methods import Method
 from jaxbf.solvers.multi_ball import api as multi_ball
 from jaxbf.solvers.rmvb import api as rmvb
 from jaxbf.solvers.worst_case import api as worst_case

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from pydantic import Field, model_validator
 
-from jaxbf.core.linalg import eigh, norm
 from jaxbf.core.settings import TRACED, Settings
+from jaxbf.numerics.linalg import eigh, norm
 from jaxbf.scenarios.receive import Told
 
 _Multiple = Annotated[float | None, Field(ge=0), TRACED]

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxbf.core.linalg import abs2
 from jaxbf.core.solution import Solution
 from jaxbf.metrics import scores
+from jaxbf.numerics.linalg import abs2
 from jaxbf.scenarios.receive import Told
 from jaxbf.study.family import Columns, Variable
 from jaxbf.study.receive.draw import Draw

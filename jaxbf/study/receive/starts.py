@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex
 
-from jaxbf.core.linalg import abs2, adjoint, eigh, matvec, phasor, scale
 from jaxbf.core.precision import epsilon
-from jaxbf.core.random import to_phasors
+from jaxbf.numerics.linalg import abs2, adjoint, eigh, matvec, phasor, scale
+from jaxbf.numerics.random import to_phasors
 
 _CANDIDATES = 256
 """A tenth or more of them is accepted, so all fail about once in 10¹² trials."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pydantic
 
-from jaxbf.core.methods import Method
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Status
+from jaxbf.solvers.methods import Method
 from jaxbf.study.family import Check, Solver
 from jaxbf.study.receive.draw import Scenario
 from jaxbf.study.receive.rules import WithRadius

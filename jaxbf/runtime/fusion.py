@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxbf.core import schedule
+from jaxbf.runtime import schedule
 
 Arrays = TypeVar("Arrays")
 

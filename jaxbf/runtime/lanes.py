@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.tiles import bytes_per_trial
+from jaxbf.runtime.tiles import bytes_per_trial
 
 Advance = Callable[[Any, Any, Array], tuple[Any, Array]]
 """From a batch's data, states and which are done, to the next states and which are done."""

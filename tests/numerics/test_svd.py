@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxbf.core import schedule
-from jaxbf.core.svd import svd
+from jaxbf.numerics.svd import svd
+from jaxbf.runtime import schedule
 from tests.solvers.receive_cases import noise
 
 

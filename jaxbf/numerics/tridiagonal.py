@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
-from jaxbf.core import householder
-from jaxbf.core.iteration import scan_rows
+from jaxbf.numerics import householder
+from jaxbf.runtime.iteration import scan_rows
 
 
 class Tridiagonal(NamedTuple):

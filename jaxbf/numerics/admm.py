@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.linalg import abs2, matvec, scale
-from jaxbf.core.positive import solve_positive
 from jaxbf.core.precision import epsilon
+from jaxbf.numerics.linalg import abs2, matvec, scale
+from jaxbf.numerics.positive import solve_positive
 
 Prox = Callable[[Array], Array]
 

@@ -1,7 +1,7 @@
 import scipy.linalg  # noqa: F401
 import threadpoolctl
 
-from jaxbf.core import blas
+from jaxbf.runtime import blas
 
 
 def threads():

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core import schedule, unrolled
-from jaxbf.core.folding import per_trial
-from jaxbf.core.linalg import adjoint, library_call, scale
+from jaxbf.numerics import unrolled
+from jaxbf.numerics.linalg import adjoint, library_call, scale
+from jaxbf.runtime import schedule
+from jaxbf.runtime.folding import per_trial
 
 _LARGEST_SMALL_MATRIX = 16
 """The order up to which loops across trials beat a library call for each trial."""

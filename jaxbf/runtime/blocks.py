@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxbf.core import schedule, tiles, workers
-from jaxbf.core.compiling import Compiled
-from jaxbf.core.footprint import footprint
+from jaxbf.runtime import schedule, tiles, workers
+from jaxbf.runtime.compiling import Compiled
+from jaxbf.runtime.footprint import footprint
 
 _SHARE_OF_A_GPU = 0.5
 """The rest is for the caller's own arrays."""

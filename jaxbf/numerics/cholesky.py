@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
-from jaxbf.core import schedule, unrolled
-from jaxbf.core.folding import per_trial
-from jaxbf.core.iteration import scan_rows
-from jaxbf.core.linalg import library_call, scale
+from jaxbf.numerics import unrolled
+from jaxbf.numerics.linalg import library_call, scale
+from jaxbf.runtime import schedule
+from jaxbf.runtime.folding import per_trial
+from jaxbf.runtime.iteration import scan_rows
 
 _LARGEST_SMALL_MATRIX = 32
 """The order up to which loops across trials beat a library call for each trial."""

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbf.core import schedule, stages
-from jaxbf.core.iteration import iterate, repeat, repeat_while
+from jaxbf.runtime import schedule, stages
+from jaxbf.runtime.iteration import iterate, repeat, repeat_while
 
 PACES = {
     "long-tailed": stages.LONG_TAILED,

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxbf.core import schedule
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import wide_mode
+from jaxbf.runtime import schedule
 
 Result = TypeVar("Result")
 

@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbf.core.errors import InputError
-from jaxbf.core.linalg import scale
-from jaxbf.core.philox import GENERATOR
 from jaxbf.core.precision import is_traced
+from jaxbf.numerics.linalg import scale
+from jaxbf.numerics.philox import GENERATOR
 
 
 def key_words(key: Any) -> Any:

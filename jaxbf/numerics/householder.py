@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
-from jaxbf.core import schedule
-from jaxbf.core.folding import per_trial
-from jaxbf.core.fusion import stored
-from jaxbf.core.linalg import abs2, library_call, scale
 from jaxbf.core.precision import epsilon
+from jaxbf.numerics.linalg import abs2, library_call, scale
+from jaxbf.runtime import schedule
+from jaxbf.runtime.folding import per_trial
+from jaxbf.runtime.fusion import stored
 
 _LARGEST_SMALL_MATRIX = 32
 """The order up to which a CPU's loops across trials beat LAPACK, and a GPU's are unrolled."""

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbf.core.blocks import Tiled as Tiled
-from jaxbf.core.blocks import length, map_blocks
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
-from jaxbf.core.spreading import spread
+from jaxbf.runtime.blocks import Tiled as Tiled
+from jaxbf.runtime.blocks import length, map_blocks
+from jaxbf.runtime.spreading import spread
 
 
 class Operand(NamedTuple):

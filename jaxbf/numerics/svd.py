@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Inexact
 
-from jaxbf.core import schedule, stages
-from jaxbf.core.iteration import repeat_while
-from jaxbf.core.linalg import abs2, adjoint, library_call, scale
 from jaxbf.core.precision import epsilon
+from jaxbf.numerics.linalg import abs2, adjoint, library_call, scale
+from jaxbf.runtime import schedule, stages
+from jaxbf.runtime.iteration import repeat_while
 
 _LARGEST_BATCHED_BY_LIBRARY = 32
 _MOST_SWEEPS = 60

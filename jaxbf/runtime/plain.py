@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from jaxbf.core.batching import Operand, map_trials
+from jaxbf.runtime.batching import Operand, map_trials
 
 
 def map_plain(kernel: Callable[..., Any], **operands: Operand) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from jaxbf.core import schedule
 from jaxbf.core.precision import is_traced
+from jaxbf.runtime import schedule
 
 # The older CPU code generator compiles them in half the time, and they run about as fast. Later
 # versions of XLA have dropped it, and refuse the option.

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.folding import per_trial
-from jaxbf.core.fusion import stored
-from jaxbf.core.linalg import abs2, scale
+from jaxbf.numerics.linalg import abs2, scale
+from jaxbf.runtime.folding import per_trial
+from jaxbf.runtime.fusion import stored
 
 
 @per_trial

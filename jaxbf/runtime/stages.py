@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.lanes import Advance
+from jaxbf.runtime.lanes import Advance
 
 _FEWEST_LANES = 128
 """A narrower kernel would take as long, since launching it is all that it costs."""

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
-from jaxbf.core import schedule
-from jaxbf.core.folding import per_trial
+from jaxbf.runtime import schedule
+from jaxbf.runtime.folding import per_trial
 
 
 def abs2(values: Array) -> Array:

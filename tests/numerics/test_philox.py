@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxbf.core import philox, random
+from jaxbf.numerics import philox, random
 
 # Key, counter and answer, from the known-answer vectors of D. E. Shaw Research's Random123.
 VECTORS = [

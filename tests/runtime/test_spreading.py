@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from jaxbf import InputError
-from jaxbf.core import blocks, schedule, workers
-from jaxbf.core.batching import Operand, map_trials
-from jaxbf.core.footprint import footprint
+from jaxbf.runtime import blocks, schedule, workers
+from jaxbf.runtime.batching import Operand, map_trials
+from jaxbf.runtime.footprint import footprint
 
 ROWS = np.random.default_rng(0).normal(size=(1000, 50)).astype(np.float32)
 

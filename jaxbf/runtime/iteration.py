@@ -15,10 +15,10 @@ from jax import lax
 from jax.core import eval_jaxpr
 from jaxtyping import Array
 
-from jaxbf.core import lanes, schedule, stages
-from jaxbf.core.folding import per_trial
 from jaxbf.core.precision import is_traced
-from jaxbf.core.stages import Pace
+from jaxbf.runtime import lanes, schedule, stages
+from jaxbf.runtime.folding import per_trial
+from jaxbf.runtime.stages import Pace
 
 Data = TypeVar("Data")
 State = TypeVar("State")

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbf.core import blas, blocks, schedule, tiles, workers
 from jaxbf.core.precision import is_traced
-from jaxbf.core.workers import Team
+from jaxbf.runtime import blas, blocks, schedule, tiles, workers
+from jaxbf.runtime.workers import Team
 
 
 def spread(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any], xp: Any) -> Any:

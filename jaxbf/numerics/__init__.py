@@ -1,0 +1,1 @@
+"""Small-matrix kernels, root finding, the ADMM step and random numbers."""
