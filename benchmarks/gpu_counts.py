@@ -20,10 +20,11 @@ from jax.extend.core import jaxpr_as_fun
 from benchmarks.harness import print_table
 from benchmarks.hlo_counts import Counts, count
 from benchmarks.trips import Trips
+from jaxbf.engine import kernels, sizing
+from jaxbf.engine.sweep import SCENARIO
 from jaxbf.runtime import schedule
-from jaxbf.study import description, document, kernels, sizing
+from jaxbf.study import description, document
 from jaxbf.study.description import Study
-from jaxbf.study.sweep import SCENARIO
 
 TRIALS = 4096
 GPU_BYTES = 30e9

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import print_table
-from jaxbf.study import compute, description
-from jaxbf.study.chunk import Span
-from jaxbf.study.sizing import Sizer
+from jaxbf.engine import compute
+from jaxbf.engine.sizing import Sizer
+from jaxbf.store.chunk import Span
+from jaxbf.study import description
 
 FEW, MANY = 100_000, 1_000_000
 ROUNDS = 3

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxbf import Status
-from jaxbf.study import checkup, probes
+from jaxbf.engine import checkup, probes
 from jaxbf.study.description import Study
 
 TRIALS = 256

@@ -6,6 +6,7 @@ from jaxbf.arrays.steering import steering
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Solution, Status
 from jaxbf.ellipsoids import Ellipsoid
+from jaxbf.engine.replay import replay
 from jaxbf.files.arrays import read_array
 from jaxbf.files.geometry import read_positions
 from jaxbf.solvers.baselines.delay_and_sum import delay_and_sum
@@ -28,7 +29,6 @@ from jaxbf.solvers.max_min.api import MaxMinBound, max_min_bound, max_min_snr
 from jaxbf.solvers.multi_ball.api import multi_ball
 from jaxbf.solvers.rmvb.api import rmvb
 from jaxbf.solvers.worst_case.api import worst_case
-from jaxbf.study.replay import replay
 from jaxbf.workflow import open_results, plot, run, tune
 
 __all__ = [

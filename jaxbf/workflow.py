@@ -10,8 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from jaxbf.core.errors import InputError
-from jaxbf.study import description, results, runner
-from jaxbf.study.folder import Folder
+from jaxbf.engine import runner
+from jaxbf.store import results
+from jaxbf.store.folder import Folder
+from jaxbf.study import description
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,7 +126,7 @@ def tune(
     Returns:
         A row for each sweep point, with the columns that docs/own-methods.md lists.
     """
-    from jaxbf.study import tuning  # optax is slow to import.
+    from jaxbf.engine import tuning  # optax is slow to import.
 
     found = tuning.tune(load(study, set or {}, trials=trials, seed=seed), method, option, quantile)
     return pd.DataFrame([row.point | row._asdict() for row in found]).drop(columns="point")
@@ -164,7 +166,8 @@ def _write_report(file: Path) -> Path:
 
 def _widest_interval(point: xr.Dataset) -> float:
     """Of the means in the report's first table; NaN if any method has too few answers."""
-    from jaxbf.report import page, summary
+    from jaxbf.report import page
+    from jaxbf.store import summary
 
     rows = summary.summarize(point, page.CONTENTS[point.attrs["family"]].QUANTITIES[:1])
     return (rows["high"] - rows["low"]).max(skipna=False)

@@ -52,3 +52,27 @@ def jaxbf_command(monkeypatch, capsys, tmp_path):
         return stop.value.code, "".join(capsys.readouterr())
 
     return call
+
+
+@pytest.fixture(scope="session")
+def unbroken():
+    from tests.small import run
+
+    return run()
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("jaxbf.report.max_min.figures", lambda _: [])
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The first trial of each chunk that is saved from here on."""
+    from jaxbf.store.folder import Folder
+
+    starts, save = [], Folder.save
+    monkeypatch.setattr(
+        Folder, "save", lambda f, chunk: (save(f, chunk), starts.append(chunk.start))
+    )
+    return starts

@@ -3,11 +3,12 @@
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+from jaxbf.engine import checkup, devices, probes
+from jaxbf.engine.checkup import Speed
+from jaxbf.engine.sizing import LONG_STUDY, Sizer
 from jaxbf.runtime import schedule, workers
-from jaxbf.study import checkup, devices, probes, results
-from jaxbf.study.checkup import Speed
+from jaxbf.store import results
 from jaxbf.study.description import Study
-from jaxbf.study.sizing import LONG_STUDY, Sizer
 
 _Solvers = dict[str, tuple[Study, str]]
 """By name, a study that runs one solver, and its label there."""

@@ -9,12 +9,13 @@ from rich.console import Console
 from rich.table import Table
 
 from jaxbf.core.solution import Status
-from jaxbf.study.results import open_results, sweep_axes
+from jaxbf.store.results import open_results, sweep_axes
 
 
 def show(folder: Path) -> None:
     """Print each method's mean, failures and agreement with CVXPY, and where the report is."""
-    from jaxbf.report import page, summary  # Matplotlib is slow to import.
+    from jaxbf.report import page
+    from jaxbf.store import summary  # Matplotlib is slow to import.
 
     with open_results(folder) as dataset:
         counts, checks = summary.status_counts(dataset), summary.check_results(dataset)

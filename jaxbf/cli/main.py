@@ -11,8 +11,9 @@ import typer
 from jaxbf import workflow
 from jaxbf.cli import checkup, digest, scan, solve, tune
 from jaxbf.core.errors import InputError
+from jaxbf.engine import devices, runner
 from jaxbf.runtime import schedule
-from jaxbf.study import devices, document, runner
+from jaxbf.study import document
 
 app = typer.Typer(
     help="Batch Monte-Carlo simulation of robust beamforming.",

@@ -7,9 +7,9 @@ import typer
 
 from jaxbf.cli import data_options as data
 from jaxbf.cli.data_options import option
+from jaxbf.engine import devices
 from jaxbf.files.arrays import Reading
-from jaxbf.measurements import recording, saving, scanning
-from jaxbf.study import devices
+from jaxbf.recordings import recording, saving, scanning
 
 _Range = Annotated[
     tuple[float, float] | None, option("LOW HIGH", "In degrees. [default: all that are distinct]")

@@ -5,9 +5,10 @@ from typing import Annotated
 
 from jaxbf.cli import data_options as data
 from jaxbf.cli.data_options import FILE, option
+from jaxbf.engine import devices
 from jaxbf.files.arrays import Reading
-from jaxbf.measurements import recording, saving, solving
-from jaxbf.study import devices, document
+from jaxbf.recordings import recording, saving, solving
+from jaxbf.study import document
 
 _METHOD = (
     "Any method of a study, such as mvdr, worst_case, rmvb, multi_ball, general_rank or phase. "

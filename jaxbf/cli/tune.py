@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from jaxbf import workflow
-from jaxbf.study import devices, document
+from jaxbf.engine import devices
+from jaxbf.study import document
 
 
 def tune(
@@ -31,7 +32,7 @@ def tune(
     ] = None,
 ) -> None:
     """Find the radius or loading that gives a study's scenario the best SINR."""
-    from jaxbf.study import tuning  # optax is slow to import.
+    from jaxbf.engine import tuning  # optax is slow to import.
 
     assignments = dict(map(document.parse_assignment, changes or []))
     loaded = workflow.load(study, assignments, trials=trials, seed=seed)

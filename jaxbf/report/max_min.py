@@ -16,8 +16,8 @@ from matplotlib.axes import Axes
 from jaxbf.core.solution import Status
 from jaxbf.report import plots
 from jaxbf.report.plots import Plot
-from jaxbf.report.summary import Quantity, decibels, outage
-from jaxbf.study.results import sweep_axes
+from jaxbf.store.results import sweep_axes
+from jaxbf.store.summary import Quantity, decibels, outage
 
 
 def _flag(dataset: xr.Dataset, name: str) -> xr.DataArray:

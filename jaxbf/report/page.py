@@ -13,10 +13,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxbf.report import max_min, paired, plots, receive, summary
+from jaxbf.report import max_min, plots, receive
+from jaxbf.store import paired, summary
+from jaxbf.store.folder import replacing
+from jaxbf.store.results import sweep_axes
 from jaxbf.study.document import flatten
-from jaxbf.study.folder import replacing
-from jaxbf.study.results import sweep_axes
 
 CONTENTS = {"max-min": max_min, "receive": receive}
 """By family, a module with `QUANTITIES`, `figures(dataset)` and perhaps `advice(dataset)`."""

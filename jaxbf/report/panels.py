@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxbf.store.results import coordinate_values, sweep_axes
 from jaxbf.study import scans
-from jaxbf.study.results import coordinate_values, sweep_axes
 
 _MOST_PANELS = 12
 _STEP = "scan_step"

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from jaxbf.report.panels import Panel, panels, short
-from jaxbf.report.summary import CONFIDENCE, Quantity, estimate
+from jaxbf.store.summary import CONFIDENCE, Quantity, estimate
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxbf.engine.replay import can_replay
 from jaxbf.report import plots, receive_trial
 from jaxbf.report.panels import Panel, panels
 from jaxbf.report.plots import Plot
 from jaxbf.report.receive_advice import advice
-from jaxbf.report.summary import Quantity, decibels, outage, report_keys
-from jaxbf.study.replay import can_replay
+from jaxbf.store.summary import Quantity, decibels, outage, report_keys
 from jaxbf.study.report_keys import Figure
 
 __all__ = ["QUANTITIES", "advice", "figures"]

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from jaxbf.core.solution import Status
+from jaxbf.engine.replay import can_replay, replay
 from jaxbf.report.panels import short
 from jaxbf.solvers.covariance import rounding
-from jaxbf.study.replay import can_replay, replay
-from jaxbf.study.results import sweep_axes
+from jaxbf.store.results import sweep_axes
 
 _LOAD = "load the diagonal (diagonal_loading, or a method's loading), or use worst_case"
 

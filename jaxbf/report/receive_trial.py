@@ -12,14 +12,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxbf.arrays.manifold import Manifold
+from jaxbf.engine import kernels
+from jaxbf.engine.replay import _point_number, replay
+from jaxbf.families.receive.draw import Draw as Trial
 from jaxbf.metrics import beampattern
 from jaxbf.numerics import random
 from jaxbf.report import plots
-from jaxbf.report.summary import Quantity
 from jaxbf.scenarios.angular_density import Density
-from jaxbf.study import description, kernels
-from jaxbf.study.receive.draw import Draw as Trial
-from jaxbf.study.replay import _point_number, replay
+from jaxbf.store.summary import Quantity
+from jaxbf.study import description
 from jaxbf.study.report_keys import Figure
 
 Draw = Callable[[Axes, xr.Dataset, Figure], None]

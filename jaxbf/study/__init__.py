@@ -1,1 +1,1 @@
-"""From a study's description, through chunks of trials, to its stored results."""
+"""What a study is: its file, sweeps, data files and users' functions."""

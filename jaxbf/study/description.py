@@ -15,11 +15,12 @@ from pydantic import Field
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import Settings
+from jaxbf.families import max_min, receive
+from jaxbf.families.family import Columns, Family, Solver
 from jaxbf.files.almanac import read_orbits
-from jaxbf.study import data_files, max_min, own, receive, report_keys, scans
+from jaxbf.study import data_files, own, report_keys, scans
 from jaxbf.study import document as documents
 from jaxbf.study.document import Document
-from jaxbf.study.family import Columns, Family, Solver
 
 FAMILIES = (max_min.FAMILY, receive.FAMILY)
 BOUND = "bound"

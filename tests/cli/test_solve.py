@@ -5,12 +5,12 @@ import pytest
 import xarray as xr
 
 from jaxbf import read_array
+from jaxbf.families import receive
 from jaxbf.files.arrays import Reading
-from jaxbf.measurements import methods
-from jaxbf.measurements.recording import Recording
-from jaxbf.measurements.request import Request
+from jaxbf.recordings import methods
+from jaxbf.recordings.recording import Recording
+from jaxbf.recordings.request import Request
 from jaxbf.report import directions
-from jaxbf.study import receive
 
 LOOK = "--spacing 0.5 --azimuth 20"
 

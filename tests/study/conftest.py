@@ -1,8 +1,8 @@
 import pytest
 
 from jaxbf.report import max_min as max_min_report
-from jaxbf.study.folder import Folder
-from tests.study.small import run
+from jaxbf.store.folder import Folder
+from tests.small import run
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,9 @@ import pytest
 
 import jaxbf
 from jaxbf import InputError, Status, workflow
+from jaxbf.store.folder import Folder
 from jaxbf.study import description
-from jaxbf.study.folder import Folder
-from tests.study.small import STUDY, assert_same, run
+from tests.small import STUDY, assert_same, run
 
 TAPER = np.ones(2000)
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.settings import Settings
+from jaxbf.families.family import Family, Solver
 from jaxbf.study.document import Document
-from jaxbf.study.family import Family, Solver
 from jaxbf.study.own import methods, scenarios
 from jaxbf.study.own.function import FINGERPRINT, Function, is_own, short_name
 from jaxbf.study.own.scenarios import family_of

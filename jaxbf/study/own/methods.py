@@ -11,12 +11,14 @@ from jaxtyping import Array
 from jaxbf.core.errors import InputError
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, settle
+from jaxbf.families import max_min, receive
+from jaxbf.families.family import Solver
+from jaxbf.families.receive.draw import Draw
+from jaxbf.families.receive.scores import Answer
 from jaxbf.metrics.max_min import least_snr
 from jaxbf.metrics.scores import power_estimate
 from jaxbf.numerics.linalg import abs2, normalize
 from jaxbf.scenarios.max_min import Channels
-from jaxbf.study import max_min, receive
-from jaxbf.study.family import Solver
 from jaxbf.study.own.function import (
     Function,
     absent,
@@ -25,8 +27,6 @@ from jaxbf.study.own.function import (
     short_name,
     uses_lapack,
 )
-from jaxbf.study.receive.draw import Draw
-from jaxbf.study.receive.scores import Answer
 
 
 def evaluate(function: str, options: Settings, key: Array, *given: Any) -> Any:

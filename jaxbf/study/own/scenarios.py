@@ -13,13 +13,14 @@ from jaxtyping import Array
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import Settings
+from jaxbf.families import max_min, receive
+from jaxbf.families.family import Family
+from jaxbf.families.receive.draw import Draw, Scenario
 from jaxbf.numerics import random
 from jaxbf.numerics.linalg import library_call, scale
 from jaxbf.scenarios.max_min import Channels
 from jaxbf.scenarios.receive import Receive, Told, Truth
 from jaxbf.scenarios.uncertainty import Uncertainty
-from jaxbf.study import max_min, receive
-from jaxbf.study.family import Family
 from jaxbf.study.own.function import (
     PREFIX,
     Function,
@@ -30,7 +31,6 @@ from jaxbf.study.own.function import (
     uses_lapack,
 )
 from jaxbf.study.own.methods import evaluate
-from jaxbf.study.receive.draw import Draw, Scenario
 
 _RECEIVE_AXES = {
     "covariance": 2,

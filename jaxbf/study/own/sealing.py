@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxbf.families.receive.draw import Scenario
 from jaxbf.numerics import random
 from jaxbf.runtime import schedule
 from jaxbf.runtime.batching import cast_settings
 from jaxbf.study.own import methods, scenarios
 from jaxbf.study.own.function import FINGERPRINT, PREFIX, Function, short_name
-from jaxbf.study.receive.draw import Scenario
 
 if TYPE_CHECKING:
     from jaxbf.study.description import Point, Study

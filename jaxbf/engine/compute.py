@@ -1,0 +1,170 @@
+"""Turns spans of trials into chunks, on this machine's cores or accelerators."""
+
+import collections
+import functools
+import itertools
+import time
+from collections.abc import Generator, Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxbf.engine import devices, kernels, review
+from jaxbf.engine.layout import Layout
+from jaxbf.engine.sizing import Sizer
+from jaxbf.engine.sweep import SCENARIO, Shared, Sweep
+from jaxbf.families.family import Columns
+from jaxbf.runtime import blas, workers
+from jaxbf.store.chunk import Chunk, Span
+from jaxbf.study.description import BOUND, Study
+
+
+class Call(NamedTuple):
+    """The spans that go through the kernels together. Their points have the same programs."""
+
+    spans: list[Span]
+    layout: Layout
+    team: workers.Team
+    shared: Mapping[str, Shared] = {}
+    """By label, what differs between the spans' points."""
+
+    def padded(self) -> list[Span]:
+        """The last span is repeated, until every device has its share."""
+        missing = self.layout.spans * len(self.team) - len(self.spans)
+        return self.spans + self.spans[-1:] * missing
+
+    def trials(self) -> jax.Array:
+        """Each trial's index, on the device that will compute it."""
+        starts = np.array([span.start for span in self.padded()], np.uint32)
+        indices = starts[:, None] + np.arange(self.layout.length, dtype=np.uint32)
+        return jax.device_put(indices.ravel(), workers.sharding(self.team))
+
+
+class Computed(NamedTuple):
+    """What the kernels leave on the devices. Tasks are by label."""
+
+    draws: Any
+    described: Columns
+    keys: dict[str, jax.Array]
+    solved: dict[str, tuple[Any, Columns]]
+
+
+def checked_trials(study: Study, point: int) -> int:
+    """How many of a point's first trials CVXPY checks. The sample is spread over the sweep."""
+    sample, points = study.header.check, len(study.points)
+    return (point + 1) * sample // points - point * sample // points
+
+
+def compute(study: Study, spans: Iterable[Span], sizer: Sizer) -> Generator[Chunk, None, None]:
+    """The spans' chunks. Later ones are computed while the caller stores these."""
+    turns = itertools.cycle(threads := [(team, ThreadPoolExecutor(1)) for team in sizer.teams])
+    waiting = collections.deque(sorted(spans, key=lambda span: sizer.sweep.groups[span.point]))
+    running: collections.deque[tuple[Call, Future]] = collections.deque()
+    # A timed chunk runs alone, or its seconds would include the next point's compilation.
+    at_once = 1 if "seconds" in study.header.store else 2 * len(threads)
+    try:
+        while waiting or running:
+            while waiting and len(running) < at_once:
+                team, pool = next(turns)
+                call = _next_call(waiting, sizer.layout(waiting[0].point), team, sizer.sweep)
+                running.append((call, pool.submit(workers.with_context(run_kernels), study, call)))
+            call = running[0][0]
+            try:
+                # Nothing here keeps the call's arrays, so the device is rid of them at once.
+                chunks = _to_chunks(study, call, running.popleft()[1].result())
+            except Exception as error:
+                if not workers.is_out_of_memory(error):
+                    raise
+                sizer.shrink(call.spans[0].point, call.layout)
+                waiting.extendleft(reversed(call.spans))
+            else:
+                yield from chunks
+    finally:
+        for _, pool in threads:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _next_call(
+    waiting: collections.deque[Span], layout: Layout, team: workers.Team, sweep: Sweep
+) -> Call:
+    """Take from the front of the queue as much as one call holds."""
+    first, spans = waiting[0].point, list[Span]()
+
+    def joins(point: int) -> bool:
+        return sweep.groups[point] == sweep.groups[first] if layout.shared else point == first
+
+    while waiting and len(spans) < layout.spans * len(team) and joins(waiting[0].point):
+        span, *rest = waiting.popleft().cut(layout.length)
+        waiting.extendleft(rest)
+        spans.append(span)
+    call = Call(spans, layout, team)
+    if not layout.shared:
+        return call
+    return call._replace(shared=sweep.shared((span.point for span in call.padded()), layout.length))
+
+
+def draw(study: Study, call: Call) -> Computed:
+    """A call's draws and keys, with nothing solved yet. Call it in JAX's 64-bit mode."""
+    point, trials = study.points[call.spans[0].point], call.trials()
+    scenario_keys = kernels.scenario_keys(study, trials)
+    draws, described = kernels.drawing(study, point, scenario_keys, call.shared.get(SCENARIO))()
+    keys = {label: kernels.method_keys(study, task, trials) for label, task in point.tasks.items()}
+    return Computed(draws, described, keys, solved={})
+
+
+def run_kernels(study: Study, call: Call) -> Computed:
+    """Draw, solve and score a call's spans, without leaving the devices."""
+    point = study.points[call.spans[0].point]
+    with blas.single_threaded(), jax.enable_x64(True):
+        computed = draw(study, call)
+        for label, task in point.tasks.items():
+            if not task.solver.on_host:
+                given = computed.draws, computed.keys[label], call.shared.get(label)
+                solve = kernels.solving(task, point.precision, *given)
+                computed.solved[label] = _run(study, solve, len(call.team))
+        return jax.block_until_ready(computed)
+
+
+def _run(study: Study, solve: Any, shares: int = 1) -> tuple[Any, Columns]:
+    """A study that stores `seconds` solves twice, so that no compilation is timed."""
+    answers, columns = solve()
+    if "seconds" not in study.header.store:
+        return answers, columns
+    trials = len(jax.block_until_ready(columns)["status"])
+    start = time.perf_counter()
+    jax.block_until_ready(solve())
+    each = (time.perf_counter() - start) * shares / trials
+    return answers, columns | {"seconds": np.full(trials, each)}
+
+
+def _to_chunks(study: Study, call: Call, computed: Computed) -> list[Chunk]:
+    length, device = call.layout.length, call.team[0].device_kind
+    # CVXPY's helpers take one trial at a time, which is no work for a GPU.
+    with review.alone, jax.enable_x64(True), devices.on_host():
+        return [
+            _to_chunk(study, span, computed, number * length)._replace(device=device)
+            for number, span in enumerate(call.spans)
+        ]
+
+
+def _to_chunk(study: Study, span: Span, computed: Computed, first: int) -> Chunk:
+    point, variables = study.points[span.point], study.family.variables
+    checked = np.arange(span.start, span.stop) < checked_trials(study, span.point)
+
+    def kept(columns: Columns, first: int) -> Columns:
+        rows = slice(first, first + len(checked))
+        return {name: np.asarray(c)[rows].copy() for name, c in study.stored(columns).items()}
+
+    tasks = {}
+    for label, task in point.tasks.items():
+        trials = review.Trials(task, point.precision, computed.draws, computed.keys[label], first)
+        on_host = functools.partial(trials.solve, len(checked))
+        answers, columns = computed.solved.get(label) or _run(study, on_host)
+        columns = kept(columns, trials.first_answer)
+        tasks[label] = trials.review(answers, columns, checked, study.header.fallback)
+    by_trial = {**kept(computed.described, first), "checked": checked}
+    for name, column in tasks.pop(BOUND, {}).items():
+        by_trial[name if name in variables else f"{BOUND}_{name}"] = column
+    return Chunk(span.point, span.start, by_trial, review.stack(tasks.values()))

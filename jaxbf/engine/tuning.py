@@ -1,0 +1,162 @@
+"""Chooses the radius or loading that gives a scenario the best SINR, and judges it afresh."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from scipy import special
+
+from jaxbf.core.errors import InputError, unknown
+from jaxbf.engine import tunable
+from jaxbf.engine.tunable import Knob, Outcome
+from jaxbf.store.results import axis_names
+from jaxbf.study import scans
+from jaxbf.study.description import Point, Study
+
+CONFIDENCE = 0.95
+
+_DECADES = 4
+"""How far the first, coarse look reaches on either side of the study's value."""
+_STEPS = 32
+# A short memory makes the steps follow the schedule, however flat or sharp the peak is.
+_OPTIMIZER = optax.adam(optax.exponential_decay(0.3, _STEPS, 0.01), b1=0.3, b2=0.5, eps=1e-30)
+_RESAMPLES = 1000
+_LEAST_IN_TAIL = 10
+
+
+class Tuned(NamedTuple):
+    """One method at one sweep point. The SINRs are those of fresh trials."""
+
+    point: dict[str, Any]
+    method: str
+    option: str
+    before: float
+    after: float
+    before_db: float
+    after_db: float
+    gain_db: float
+    gain_low_db: float
+    gain_high_db: float
+    failed: float
+    """The share of trials without an answer, after tuning."""
+    at_edge: bool
+    """Whether the best value is as small or as large as the search goes."""
+
+
+def tune(
+    study: Study, method: str | None, option: str | None, quantile: float | None
+) -> Iterator[Tuned]:
+    """Each point of the sweep and each chosen method. Scans are left out."""
+    if study.family.name != "receive":
+        raise InputError(
+            f"Only receive studies can be tuned, and this is a {study.family.name} one."
+        )
+    ranks = _rank_weights(study.header.trials, quantile)
+    points = study.unscanned or study.points
+    labels = _labels(study, points[0], method, option)
+    knobs = [{label: tunable.find_knob(at, label, option) for label in labels} for at in points]
+    sweep = {key: values for key, values in study.sweep.items() if key != scans.AXIS}
+    places = itertools.product(*sweep.values())
+    return (
+        _tuned(study, point, dict(zip(axis_names(study), place, strict=False)), label, knob, ranks)
+        for point, place, own in zip(points, places, knobs, strict=True)
+        for label, knob in own.items()
+    )
+
+
+def _labels(study: Study, point: Point, method: str | None, option: str | None) -> list[str]:
+    if method is not None:
+        if method not in study.labels:
+            raise unknown("method of this study:", method, study.labels)
+        return [method]
+    for label in study.labels:
+        task = point.tasks[label]
+        name = option.partition(".")[0] if option else tunable.usual_option(task)
+        # Plain MVDR has a loading of zero, but whoever lists it wants it left so.
+        if name in vars(task.options) and not task.solver.on_host and task.method != "mvdr":
+            return [label]
+    raise InputError(
+        f"No method of this study has {f'the option {option}' if option else 'a size'} to tune. "
+        "Name one, or add worst_case or diagonal_loading to its methods."
+    )
+
+
+def _rank_weights(trials: int, quantile: float | None) -> np.ndarray:
+    """The statistic as weights on sorted trials: equal ones, or those of Harrell and Davis.
+
+    Theirs spread a quantile over neighbouring trials, so its slope is not that of a single one.
+    """
+    if quantile is not None and not 0 < quantile < 1:
+        raise InputError(
+            f"quantile is {quantile}, but it should lie between 0 and 1, as 0.05 does."
+        )
+    tail = 0.5 if quantile is None else min(quantile, 1 - quantile)
+    if trials < (least := math.ceil(_LEAST_IN_TAIL / tail)):
+        raise InputError(f"{trials} trials are too few to tune on. Use at least {least:,}.")
+    if quantile is None:
+        return np.full(trials, 1 / trials)
+    shape = (trials + 1) * quantile, (trials + 1) * (1 - quantile)
+    return np.diff(special.betainc(*shape, np.linspace(0, 1, trials + 1)))
+
+
+def _tuned(
+    study: Study, point: Point, place: dict[str, Any], label: str, knob: Knob, ranks: np.ndarray
+) -> Tuned:
+    trials, centre = len(ranks), knob.start or 1.0
+    best = search(tunable.trials_of(study, point, knob, range(trials)), centre, ranks)
+    if best is None:
+        raise InputError(f"No value gives {label} an answer. `jaxbf run` on this study says why.")
+    fresh = tunable.trials_of(study, point, knob, range(trials, 2 * trials))
+    before, after = fresh(knob.start), fresh(best)
+    pairs = np.stack([before.sinr, after.sinr])
+    levels = _decibels(pairs, ranks)
+    generator = np.random.default_rng(study.header.seed)
+    resampled = (pairs[:, generator.integers(trials, size=trials)] for _ in range(_RESAMPLES))
+    gains = [np.diff(_decibels(each, ranks)) for each in resampled]
+    ends = np.quantile(gains, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], method="nearest")
+    numbers = map(float, (*levels, levels[1] - levels[0], *ends, after.failed.mean()))
+    at_edge = abs(math.log10(best / centre)) > _DECADES - 0.01
+    return Tuned(place, label, ".".join(knob.path), knob.start, best, *numbers, at_edge)  # type: ignore[call-arg, arg-type]
+
+
+def _decibels(sinr: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(np.sort(sinr) @ ranks)
+
+
+class _Look(NamedTuple):
+    level: float
+    place: float
+    slope: float
+    failures: int
+
+
+def search(solve: Callable[[float], Outcome], centre: float, ranks: np.ndarray) -> float | None:
+    """The best value: a coarse look finds its hill, and Adam climbs that in the logarithm."""
+
+    def look(place: float) -> _Look:
+        sinr, slope, failed = solve(centre * math.exp(place))
+        order = np.argsort(sinr)
+        level = ranks @ sinr[order]
+        return _Look(level, place, level and ranks @ slope[order] / level, failed.sum())
+
+    best = now = max(map(look, math.log(10) * np.linspace(-_DECADES, _DECADES, 4 * _DECADES + 1)))
+    if not best.level > 0:
+        return None
+    with jax.enable_x64(True):
+        state = _OPTIMIZER.init(np.float64(0))
+        for _ in range(_STEPS):
+            # Too large a set is infeasible, and no slope leads back from there.
+            lost = now.failures > best.failures
+            slope = math.copysign(best.slope, best.place - now.place) if lost else now.slope
+            step, state = _update(np.float64(-slope), state)
+            now = look(now.place + float(step))
+            best = max(best, now)
+    return centre * math.exp(best.place)
+
+
+_update = jax.jit(_OPTIMIZER.update)

@@ -1,0 +1,1 @@
+"""Each family's one table of methods, metrics and scenarios."""

@@ -1,0 +1,1 @@
+"""results.nc, its checkpoints, and the statistics of stored trials."""

@@ -1,0 +1,216 @@
+"""Statistics over trials. Every mean stands beside the count of trials that it lacks."""
+
+import bisect
+import functools
+import json
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import bdtr, betaincinv, stdtrit
+
+from jaxbf.core.solution import Status
+from jaxbf.store.results import at_point, sweep_axes
+from jaxbf.study.report_keys import Report
+
+CONFIDENCE = 0.95
+_QUANTILES = np.array([0.05, 0.5, 0.95])
+
+
+class Quantity(NamedTuple):
+    """Something to summarise."""
+
+    name: str
+    label: str
+    values: Callable[[xr.Dataset], xr.DataArray]
+    """By trial, and by method unless it belongs to the trial."""
+    average: Literal["linear", "dB", "linear, in dB", "share"] = "linear"
+    """What the mean is of. "linear, in dB" averages values in dB as powers; "share", 0s and 1s."""
+    needs: str = "status"
+    """A variable without which the results lack this quantity."""
+
+
+class Estimate(NamedTuple):
+    """A mean and three quantiles, each with its confidence interval, and the trials' spread."""
+
+    mean: float
+    low: float
+    high: float
+    std: float
+    p5: float
+    median: float
+    p95: float
+    least: float
+    p5_low: float
+    p5_high: float
+    median_low: float
+    median_high: float
+    p95_low: float
+    p95_high: float
+
+
+def estimate(values: np.ndarray, average: str = "linear") -> Estimate:
+    """Statistics of the values that are not NaN.
+
+    A mean's interval is Student's, or Clopper and Pearson's for a share. A quantile's lies between
+    two order statistics, and an end that so few trials cannot place is NaN.
+    """
+    values = np.sort(values[~np.isnan(values)].astype(np.float64))
+    count = len(values)
+    if not count:
+        return Estimate(*[np.nan] * len(Estimate._fields))
+    as_powers = average == "linear, in dB"
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spread = np.std(values, ddof=1) if count > 1 else np.nan
+        interval = mean_interval(10 ** (values / 10) if as_powers else values)
+        interval = 10 * np.log10(np.maximum(interval, 0)) if as_powers else interval
+        if average == "share":
+            interval[1:] = _clopper_pearson(int(values.sum()), count)
+    ends = np.concatenate([[np.nan], values, [np.nan]])[_interval_ranks(count)]
+    quantiles = np.interp(_QUANTILES * (count - 1), np.arange(count), values)
+    return Estimate(*np.concatenate([interval, [spread], quantiles, values[:1], ends]))
+
+
+def mean_interval(values: np.ndarray) -> np.ndarray:
+    """The mean, and the two ends of its Student's t interval."""
+    count = len(values)
+    if count < 2:
+        return np.array([values[0] if count else np.nan, np.nan, np.nan])
+    reach = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * np.std(values, ddof=1) / count**0.5
+    return values.mean() + np.array([0, -reach, reach])
+
+
+def _clopper_pearson(hits: int, count: int) -> tuple[float, float]:
+    tail = (1 - CONFIDENCE) / 2
+    low = betaincinv(hits, count - hits + 1, tail) if hits else 0.0
+    return low, betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1.0
+
+
+@functools.lru_cache(maxsize=1024)
+def _interval_ranks(count: int) -> np.ndarray:
+    """From 1. How many values lie below a quantile is binomial, whatever their distribution."""
+
+    def below(share: float, chance: float) -> int:
+        return bisect.bisect_left(range(count), chance, key=lambda k: bdtr(k, count, share))
+
+    tail = (1 - CONFIDENCE) / 2
+    return np.ravel([(below(share, tail), below(share, 1 - tail) + 1) for share in _QUANTILES])
+
+
+def decibels(ratios: xr.DataArray) -> xr.DataArray:
+    """Ratios of powers in dB, where zero is -inf."""
+    with np.errstate(divide="ignore"):
+        return ratios.copy(data=10 * np.log10(ratios.values))
+
+
+def outage(levels_db: Callable[[xr.Dataset], xr.DataArray], what: str) -> Quantity:
+    """The share of trials below the study's `report.outage_db`. One that failed counts too."""
+
+    def values(dataset: xr.Dataset) -> xr.DataArray:
+        served = levels_db(dataset) >= report_keys(dataset).outage_db
+        return (~served).where(dataset["status"] != Status.UNSOLVED)
+
+    return Quantity("outage", f"Outage probability of the {what}", values, "share")
+
+
+def report_keys(dataset: xr.Dataset) -> Report:
+    """The `[report]` table of the results' study."""
+    return _report_keys(dataset.attrs["study"])
+
+
+@functools.lru_cache(maxsize=4)
+def _report_keys(study: str) -> Report:
+    return Report.parse(json.loads(study).get("report", {}), "report.")
+
+
+def points(dataset: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+    """Each sweep point's place on the axes, and its results. One point is read at a time."""
+    axes = sweep_axes(dataset)
+    for point in range(int(np.prod([dataset.sizes[axis] for axis in axes]))):
+        here = at_point(dataset, point)
+        yield {axis: here[axis].item() for axis in axes}, here
+
+
+def summarize(dataset: xr.Dataset, quantities: Iterable[Quantity]) -> pd.DataFrame:
+    """A row for each sweep point, method and quantity that the results have."""
+    quantities = [quantity for quantity in quantities if quantity.needs in dataset]
+    rows = []
+    for place, here in points(dataset):
+        rows += [place | row for quantity in quantities for row in _rows(here, quantity)]
+    return pd.DataFrame(rows)
+
+
+def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
+    values = quantity.values(point)
+    if "method" in values.dims:
+        columns = (point["method"], values.transpose("method", ...), point.status, point.fallback)
+        rows = list(zip(*(column.values for column in columns), strict=True))
+    else:
+        rows = [("", values.values, *_trial_status(point))]
+    for label, own, status, fallback in rows:
+        own_values = np.where(status == Status.UNSOLVED, np.nan, own)
+        counts = np.bincount(status, minlength=len(Status))
+        yield {
+            "quantity": quantity.name,
+            "method": label,
+            "average": quantity.average,
+            **estimate(own_values, quantity.average)._asdict(),
+            "averaged": np.count_nonzero(~np.isnan(own_values)),
+            "solved": counts[Status.SOLVED],
+            "unconverged": counts[Status.INACCURATE] + counts[Status.MAX_ITERATIONS],
+            "failed": counts[Status.INFEASIBLE :].sum(),
+            "not_run": counts[Status.UNSOLVED],
+            "fallback": np.count_nonzero(fallback),
+        }
+
+
+def _trial_status(point: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    if "bound_status" in point:
+        return point["bound_status"].values, point["bound_fallback"].values
+    ran = point["status"].isel(method=0).values != Status.UNSOLVED
+    return np.where(ran, Status.SOLVED, Status.UNSOLVED), np.zeros_like(ran)
+
+
+def _by_task(dataset: xr.Dataset, name: str) -> Iterator[tuple[str, np.ndarray]]:
+    if f"bound_{name}" in dataset:
+        yield "bound", dataset[f"bound_{name}"].values
+    for label in dataset["method"].values:
+        yield str(label), dataset[name].sel({"method": label}).values
+
+
+def status_counts(dataset: xr.Dataset) -> pd.DataFrame:
+    """How often each status and the fallback occur, by method. Unused statuses are left out."""
+    counts = pd.DataFrame.from_dict(
+        {
+            label: np.bincount(values.ravel(), minlength=len(Status))
+            for label, values in _by_task(dataset, "status")
+        },
+        orient="index",
+        columns=[status.name for status in Status],
+    )
+    counts = counts.loc[:, counts.any() | (counts.columns == Status.SOLVED.name)]
+    return counts.assign(fallback=[marks.sum() for _, marks in _by_task(dataset, "fallback")])
+
+
+def check_results(dataset: xr.Dataset) -> pd.DataFrame:
+    """For each method, how many trials were compared with CVXPY, and the largest disagreement."""
+    return pd.DataFrame.from_dict(
+        {
+            label: (np.count_nonzero(~np.isnan(errors)), np.fmax.reduce(errors, axis=None))
+            for label, errors in _by_task(dataset, "check_error")
+        },
+        orient="index",
+        columns=["compared", "largest"],
+    )
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """The table as CSV, in which no text can pass for a spreadsheet's formula."""
+
+    def as_text(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if risky else cell
+
+    return table.map(as_text).to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,88 @@
+import re
+
+import pytest
+
+import jaxbf
+from jaxbf.engine import probes
+from jaxbf.runtime import tiles
+from jaxbf.solvers.max_min import reference
+from jaxbf.study import description, document
+
+
+def test_list_names_every_bundled_study(jaxbf_command):
+    code, output = jaxbf_command("list")
+    assert code == 0
+    assert [line.split()[0] for line in output.splitlines()] == list(document.bundled())
+
+
+def test_init_copies_a_study_and_never_overwrites(jaxbf_command, tmp_path):
+    assert jaxbf_command("init max-min-gps")[0] == 0
+    copy = tmp_path / "max-min-gps.toml"
+    assert description.load(copy).points == description.load("max-min-gps").points
+    copy.write_text("# edited")
+    assert "exists already" in jaxbf_command("init max-min-gps")[1]
+    assert copy.read_text() == "# edited"
+
+
+def test_run_and_report_on_a_sweep(jaxbf_command, tmp_path):
+    code, output = jaxbf_command(
+        "run max-min-scaling --trials 7 --seed 2 --check 1 --set users=4 --set antennas=2 "
+        "--set methods=[phase] --set methods.phase.starts=4 --set sweep.gain_spread_db=[0,10]"
+    )
+    assert code == 0
+    assert "14/14 trials, 0:00:00 left" in output
+    out = tmp_path / "outputs" / "max-min-scaling"
+    with jaxbf.open_results(out) as results:
+        assert (results.min_snr.shape, results.attrs["seed"]) == ((2, 1, 7), 2)
+    page = (out / "report.html").read_bytes()
+    (out / "report.html").unlink()
+    assert jaxbf_command("report outputs/max-min-scaling")[0] == 0
+    assert (out / "report.html").read_bytes() == page
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run max-min-raleigh", "Did you mean 'max-min-rayleigh'"),
+        ("run missing.toml", "Cannot read the study missing.toml"),
+        ("run max-min-gps --set row=3", "Did you mean 'rows'"),
+        ("run max-min-gps --set rows", "KEY=VALUE"),
+        ("run max-min-gps --trials 0", "'trials' is 0"),
+        ("run max-min-gps --chunk 0", "chunk is 0"),
+        ("init gps", "Choose from"),
+        ("report nowhere", "no results"),
+        ("report .", "no results"),
+    ],
+)
+def test_bad_input_gets_a_message_and_leaves_nothing(jaxbf_command, tmp_path, line, message):
+    code, output = jaxbf_command(line)
+    assert code == 2
+    assert message in output
+    assert not list(tmp_path.iterdir())
+
+
+def test_doctor_passes_a_sound_solver_and_fails_a_wrong_one(jaxbf_command, monkeypatch):
+    bound = next(probes.solvers(trials=64))
+    monkeypatch.setattr(probes, "solvers", lambda **_: [bound])
+    code, output = jaxbf_command("doctor")
+    assert code == 0
+    assert re.search(r"max-min bound interior +100% +\de-0[6-9] +[\d,]+ +ok", output)
+    solve_sdp = reference.solve_sdp
+    monkeypatch.setattr(reference, "solve_sdp", lambda *a: solve_sdp(*a)._replace(value=1.0))
+    code, output = jaxbf_command("doctor")
+    assert code == 1
+    assert "FAILED" in output
+
+
+def test_doctor_times_a_long_studys_chunk_beside_the_cpu(jaxbf_command, monkeypatch):
+    solvers = {solver[0]: solver for solver in probes.solvers()}
+    assert set(probes.DEFAULTS) <= solvers.keys()
+    monkeypatch.setattr(probes, "solvers", lambda: [solvers["receive worst_case_secular"]])
+    monkeypatch.setattr(tiles, "MOST_ON_A_GPU", 10_000)
+    monkeypatch.setenv("JAXBF_SCHEDULE", "gpu")
+    code, output = jaxbf_command("doctor")
+    assert code == 0
+    row = re.search(r"Ratio\nreceive worst_case_secular(.*)", output)[1]
+    chunk, rate, cpu_chunk, cpu_rate, ratio = map(float, row.replace(",", "").split())
+    assert cpu_chunk < chunk == 10_000
+    assert ratio == pytest.approx(rate / cpu_rate, abs=0.01)

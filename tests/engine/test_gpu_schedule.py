@@ -1,0 +1,108 @@
+"""Every method, built as a GPU gets it, must find what the CPU's schedule finds."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+from jaxbf import Status
+from jaxbf.engine import kernels, probes
+from jaxbf.runtime import schedule
+from jaxbf.study import description
+from tests.small import assert_same, run
+
+SPOILED = 3
+
+ANOTHER_GPU = "gpu with another eigensolver"
+"""Any name but cpu is a GPU's schedule, and a new one keeps these programs from other tests."""
+
+
+@pytest.fixture
+def other_phases(monkeypatch):
+    """cuSOLVER need not give eigenvectors the phases or signs that LAPACK does."""
+
+    def turned(vectors):
+        places = np.arange(vectors.shape[-1])
+        turns = np.exp(1j * (1 + places**2)) if jnp.iscomplexobj(vectors) else (-1) ** places
+        return vectors if schedule.for_cpu() else vectors * turns.astype(vectors.dtype)
+
+    def patch(module, place):
+        def eigh(*args, plain=module.eigh, **named):
+            parts = list(plain(*args, **named))
+            parts[place] = turned(parts[place])
+            return tuple(parts)
+
+        monkeypatch.setattr(module, "eigh", eigh)
+
+    patch(jnp.linalg, 1)
+    patch(lax.linalg, 0)
+
+
+def spoiled(draws):
+    """The first trials get data that is not a number, and data that is degenerate."""
+    draws = jax.tree.map(np.array, draws)
+    if hasattr(draws, "channels"):
+        draws.channels[0, 0, 0], draws.channels[1, 0] = np.nan, 0
+        draws.channels[2] = np.exp(1j * np.outer(np.arange(8) ** 2, np.arange(8)))
+    else:
+        covariances = draws.told.covariance
+        covariances[0, 0, 0], covariances[1], covariances[2] = np.nan, 1, -covariances[2]
+    return draws
+
+
+def columns(study, label, kind):
+    point, trials = study.points[0], np.arange(study.header.trials, dtype=np.uint32)
+    task = point.tasks[label]
+    with jax.enable_x64(), schedule.building_for(kind):
+        draws, described = kernels.drawing(study, point, kernels.scenario_keys(study, trials))()
+        keys = kernels.method_keys(study, task, trials)
+        _, solved = kernels.solving(task, point.precision, spoiled(draws), keys)()
+    return jax.device_get(described | solved)
+
+
+def assert_agree(study, label, unlike=()):
+    ours, theirs = (columns(study, label, kind) for kind in ("cpu", ANOTHER_GPU))
+    np.testing.assert_array_equal(theirs["status"], ours["status"])
+    assert (ours["status"][SPOILED:] == Status.SOLVED).all()
+    # L-BFGS takes another path under other rounding, and ends anywhere within its own tolerance.
+    error = 1e-5 if study.points[0].tasks[label].method == "mmev" else 1e-7
+    for name in ours.keys() - unlike:
+        found, expected = theirs[name][SPOILED:], ours[name][SPOILED:]
+        # On one schedule too, a channel's last bit moves a relaxation's random draws this far.
+        allowed = 1e-4 if name == "weights" and label in ("sdr1", "sdr2") else error
+        np.testing.assert_allclose(found, expected, rtol=allowed, atol=allowed, err_msg=name)
+
+
+def cases():
+    """`phase` and `auto` have enough starts for several stages; these two need the trials."""
+    staged = ("receive multi_ball_sca", "receive general_rank_global")
+    for few, many in zip(probes.solvers(trials=20), probes.solvers(trials=400), strict=True):
+        name, *solver = many if few[0] in staged else few
+        yield pytest.param(*solver, id=name)
+
+
+@pytest.mark.usefixtures("other_phases")
+@pytest.mark.parametrize(("study", "label"), list(cases()))
+def test_every_method_finds_the_same_answers_and_statuses(study, label):
+    if study.points[0].tasks[label].method == "mmev":  # Which is slow, unoptimised.
+        study = study._replace(header=study.header.model_copy(update={"trials": 6}))
+    assert_agree(study, label, unlike={"iterations"})
+
+
+@pytest.mark.usefixtures("other_phases")
+@pytest.mark.parametrize("drawn", [True, False])
+def test_a_start_does_not_depend_on_the_eigensolver(drawn):
+    changes = {
+        "trials": 20,
+        "sweep": {},
+        "scenario.array.elements": 10,
+        "methods.general_rank_dc.random_start": drawn,
+    }
+    assert_agree(description.load("general-rank-iterations", changes.items()), "general_rank_dc")
+
+
+def test_the_environment_gives_a_whole_study_a_gpus_schedule(unbroken, monkeypatch):
+    monkeypatch.setenv(schedule.VARIABLE, "gpu")
+    assert not schedule.for_cpu()
+    assert_same(run(chunk=None), unbroken)

@@ -1,0 +1,69 @@
+"""How many trials a device is given."""
+
+import jax
+import pytest
+from tests.study.test_sweeps import LOADED
+
+from jaxbf.engine import compute, kernels, sizing
+from jaxbf.runtime import schedule, workers
+from jaxbf.store.chunk import Span
+from jaxbf.study import description
+from tests.small import STUDY
+
+CHEAP = LOADED | {"methods": ["delay_and_sum"], "store": []}
+
+
+def programs(study, trials):
+    with jax.enable_x64(True), schedule.building_for("gpu"):
+        found = kernels.programs(study, study.points[0], trials, jax.devices()[0])
+        return [program.trace() for program in found.values()]
+
+
+def chunk(study, memory):
+    return sizing.gpu_chunk(study, study.points[0], memory, jax.devices()[0])
+
+
+def test_a_large_gpu_takes_a_million_cheap_trials_in_one_block():
+    study = description.load(CHEAP)
+    assert chunk(study, 40e9) == 10**6
+    for traced in programs(study, 10**6):
+        assert "scan" not in [step.primitive.name for step in traced.jaxpr.eqns]
+
+
+def test_a_small_gpu_is_well_filled_and_not_overfilled():
+    study, memory = description.load(STUDY), 2e8
+    with jax.enable_x64(True):
+        used = [
+            p.lower().compile().memory_analysis() for p in programs(study, chunk(study, memory))
+        ]
+    outputs = sum(each.output_size_in_bytes for each in used)
+    assert memory / 5 < max(each.temp_size_in_bytes for each in used) + 2 * outputs < memory
+
+
+def test_what_the_host_holds_of_a_chunk_is_bounded(monkeypatch):
+    monkeypatch.setattr(sizing, "_MOST_STORED_BYTES", 10**6)
+    study = description.load(CHEAP | {"store": ["weights"]})
+    with schedule.building_for("gpu"):
+        sizer = sizing.Sizer(study, 10**6, None)
+        first = next(compute.compute(study, [Span(0, 0, 10**6)], sizer))
+    held = sum(x.nbytes for x in (*first.by_trial.values(), *first.by_method.values()))
+    assert 0.5e6 < held < 1.1e6
+
+
+@pytest.mark.parametrize("built_for", ["cpu", "gpu"])
+def test_the_users_chunk_is_kept_and_few_are_computed_ahead(monkeypatch, built_for):
+    study, lengths, draw = description.load(CHEAP), [], compute.draw
+
+    def watched(of, call):
+        computed = draw(of, call)
+        if of is study:  # An earlier test's last call may still be under way.
+            lengths.append(len(computed.keys["delay_and_sum"]))
+        return computed
+
+    monkeypatch.setattr(compute, "draw", watched)
+    with schedule.building_for(built_for):
+        chunks = compute.compute(study, [Span(0, 0, 10**9)], sizing.Sizer(study, 10**9, 40_001))
+        assert [next(chunks).stop for _ in range(3)] == [40_001, 80_002, 120_003]
+        assert set(lengths) == {40_001}
+        assert len(lengths) <= 3 + 2 * len(workers.teams())
+        chunks.close()

@@ -1,0 +1,108 @@
+"""Statistics and figures of planted receive results, with no solver."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+from jaxbf import Status, open_results, workflow
+from jaxbf.families.receive import FAMILY
+from jaxbf.report import receive, receive_trial
+from jaxbf.store import results, summary
+from jaxbf.store.chunk import Chunk
+from jaxbf.study import description
+
+SINR_DB = np.array([[0.0, 10, 20, np.nan], [1, 12, 26, 7]])
+SCENARIO = {
+    "kind": "receive",
+    "array": {"geometry": "line", "elements": 4},
+    "signal": {"azimuth": 0, "snr_db": 0},
+}
+
+
+def plant(folder, columns=None, **keys):
+    methods = ["mvdr", "diagonal_loading"]
+    study = description.load({"trials": 5, "scenario": SCENARIO, "methods": methods, **keys})
+    status = np.where(np.isnan(SINR_DB), Status.NUMERICAL_ERROR, Status.SOLVED).astype("i1")
+    by_method = {"status": status, "fallback": status < 0, "check_error": SINR_DB * np.nan}
+    by_method |= dict.fromkeys(("objective", "power_estimate"), SINR_DB + 1) | (columns or {})
+    by_trial = {"optimal_sinr_db": np.full(4, 30.0), "checked": np.zeros(4, bool)}
+    chunks = [
+        Chunk(point, 0, by_trial, by_method | {"sinr_db": SINR_DB - point})
+        for point in range(len(study.points))
+    ]
+    results.write(folder / "results.nc", study, lambda: chunks)
+
+
+def curves(folder):
+    found = {}
+    with open_results(folder) as dataset:
+        for plot in receive.figures(dataset):
+            plot.draw(axes := Figure().add_subplot())
+            found[plot.name] = {line.get_label(): line.get_xydata().T for line in axes.lines}
+    return found
+
+
+@pytest.mark.parametrize("count", [9, 60, 500])
+def test_intervals_of_quantiles_and_shares_are_scipys(count):
+    values = np.random.default_rng(count).lognormal(size=count)
+    found = summary.estimate(values)._asdict()
+    for name, share in {"p5": 0.05, "median": 0.5, "p95": 0.95}.items():
+        expected = stats.quantile_test(values, p=share).confidence_interval()
+        ends = found[f"{name}_low"], found[f"{name}_high"]
+        assert ends == pytest.approx(expected, nan_ok=True)
+        assert found[name] == pytest.approx(np.quantile(values, share))
+    for hits in (0, 3, count):
+        expected = stats.binomtest(hits, count).proportion_ci()
+        assert summary.estimate(1.0 * (np.arange(count) < hits), "share")[1:3] == pytest.approx(
+            expected
+        )
+
+
+def test_the_summary_has_both_averages_outage_and_paired_differences(tmp_path):
+    plant(tmp_path, report={"outage_db": 5}, interval_width=0.5)
+    page = workflow.report(tmp_path).read_text(encoding="utf-8")
+    means = pd.read_csv(tmp_path / "summary.csv").query("method == 'mvdr'").set_index("quantity")
+    assert means["mean"]["sinr_db"] == pytest.approx(10 * np.log10(37))
+    assert means["mean"]["geometric_sinr_db"] == pytest.approx(10)
+    assert list(means["average"][:2]) == ["linear, in dB", "dB"]
+    assert means["mean"]["outage"] == 0.5  # One below, one failed, and one not run.
+
+    (row,) = pd.read_csv(tmp_path / "differences.csv").to_dict("records")
+    expected = stats.ttest_rel(SINR_DB[1, :3], SINR_DB[0, :3]).confidence_interval()
+    assert (row["method"], row["against"], row["pairs"]) == ("diagonal_loading", "mvdr", 3)
+    assert (row["mean"], row["low"], row["high"]) == pytest.approx((3, *expected))
+    assert "less that of mvdr" in page
+    assert "0.5 wide" in page
+    assert "unfinished" not in page
+
+
+def test_each_scan_is_drawn_against_its_own_values(tmp_path):
+    scans = {"snr": {"signal.snr_db": [-3, 8]}, "size": {"array.elements": [9, 3]}}
+    plant(tmp_path, scans=scans)
+    found = curves(tmp_path)
+    assert list(found) == ["sinr-db-snr", "sinr-db-size", "outage-snr", "outage-size"]
+    mean = 10 * np.log10(37)
+    assert found["sinr-db-size"]["mvdr"] == pytest.approx(np.array([[3, 9], [mean - 3, mean - 2]]))
+    assert found["sinr-db-snr"]["optimum"][1] == pytest.approx(30)
+
+
+def test_a_study_chooses_its_figures(tmp_path):
+    ones = np.ones_like(SINR_DB)
+    columns = {"squared_norm": 4 * ones, "presumed_power": 25 * ones, "loading": 10 * ones}
+    columns |= {"radius": ones * [[np.nan], [0.5]], "bound": ones}
+    figures = [
+        {"name": "worst", "show": "sinr_db", "statistic": "least", "methods": ["diagonal_loading"]},
+        {"name": "rated", "show": "general_rank_objective"},
+    ]
+    keys = {"store": list(FAMILY.figures["general_rank_objective"]), "report": {"figures": figures}}
+    plant(tmp_path, columns, sweep={"signal.snr_db": [0, 5]}, **keys)
+    found = curves(tmp_path)
+    assert list(found["worst"]) == ["diagonal_loading", "optimum"]
+    assert found["worst"]["diagonal_loading"][1] == pytest.approx([1, 0])
+    assert found["rated"]["mvdr"][1] == pytest.approx((11 + 10 * 4) / (5 - 0.5 * 2) ** 2)
+
+
+def test_every_figure_that_a_study_may_name_can_be_drawn():
+    assert FAMILY.figures.keys() <= receive._SHOWN.keys() | receive_trial.FIGURES.keys()
