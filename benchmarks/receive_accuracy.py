@@ -18,8 +18,8 @@ from benchmarks.receive_problems import (
 )
 from jaxbf.core.solution import Solution, Status
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
-from jaxbf.solvers.rmvb.api import rmvb
-from jaxbf.solvers.worst_case.api import worst_case
+from jaxbf.solvers.minimum_variance.rmvb import rmvb
+from jaxbf.solvers.minimum_variance.worst_case import worst_case
 
 TRIALS = {2: 1024, 4: 1024, 10: 1024, 24: 512, 64: 128}
 TRIALS_BY_CVXPY = {2: 256, 4: 256, 10: 256, 24: 64, 64: 16}

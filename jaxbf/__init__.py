@@ -26,9 +26,9 @@ from jaxbf.solvers.general_rank.diagnostics import (
     potdc_history,
 )
 from jaxbf.solvers.max_min.api import MaxMinBound, max_min_bound, max_min_snr
+from jaxbf.solvers.minimum_variance.rmvb import rmvb
+from jaxbf.solvers.minimum_variance.worst_case import worst_case
 from jaxbf.solvers.multi_ball.api import multi_ball
-from jaxbf.solvers.rmvb.api import rmvb
-from jaxbf.solvers.worst_case.api import worst_case
 from jaxbf.workflow import open_results, plot, run, tune
 
 __all__ = [

@@ -20,9 +20,9 @@ from jaxbf.solvers.baselines.shrinkage import shrinkage
 from jaxbf.solvers.general_rank import api as general_rank
 from jaxbf.solvers.general_rank.baselines import general_rank_mvdr
 from jaxbf.solvers.max_min import api as max_min
+from jaxbf.solvers.minimum_variance import rmvb as rmvb
+from jaxbf.solvers.minimum_variance import worst_case as worst_case
 from jaxbf.solvers.multi_ball import api as multi_ball
-from jaxbf.solvers.rmvb import api as rmvb
-from jaxbf.solvers.worst_case import api as worst_case
 
 Call = Callable[[], Solution]
 """A solver with its arguments, so that all are checked before it is compiled."""

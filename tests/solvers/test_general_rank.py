@@ -29,7 +29,7 @@ from jaxbf.solvers.general_rank.diagnostics import (
     potdc_history,
 )
 from jaxbf.solvers.general_rank.problem import Problem
-from jaxbf.solvers.worst_case.api import worst_case
+from jaxbf.solvers.minimum_variance.worst_case import worst_case
 from tests.solvers.nonconvex_cases import (
     assert_blank,
     faulty_covariances,

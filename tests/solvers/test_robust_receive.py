@@ -10,9 +10,9 @@ from benchmarks.receive_problems import ConicProgram, Problems, draw, least_gain
 from jaxbf import InputError, Status
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.solvers.minimum_variance import secular
-from jaxbf.solvers.rmvb.api import rmvb
-from jaxbf.solvers.rmvb.problem import prepare
-from jaxbf.solvers.worst_case.api import worst_case
+from jaxbf.solvers.minimum_variance.ellipsoid import prepare
+from jaxbf.solvers.minimum_variance.rmvb import rmvb
+from jaxbf.solvers.minimum_variance.worst_case import worst_case
 from tests.solvers.receive_cases import (
     BATCH,
     N,
@@ -238,7 +238,7 @@ def test_an_80_db_interferer_and_a_large_batch_in_a_fresh_process():
 import jax, numpy as np
 from jaxbf.solvers.baselines.mvdr import mvdr
 from tests.solvers.receive_cases import *
-from jaxbf.solvers.rmvb.api import Ellipsoid, rmvb
+from jaxbf.solvers.minimum_variance.rmvb import Ellipsoid, rmvb
 R, a = jammed(1e8), response(0)
 many = rmvb(np.broadcast_to(R, (2048, N, N)), Ellipsoid(stack(a), 1e-3 * np.eye(2 * N)))
 for found in mvdr(R, a), many:

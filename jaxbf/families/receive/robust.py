@@ -20,9 +20,9 @@ from jaxbf.scenarios.fields import Amount
 from jaxbf.scenarios.receive import Told
 from jaxbf.scenarios.uncertainty import EllipsoidFit, Sector
 from jaxbf.solvers.methods import Method
+from jaxbf.solvers.minimum_variance import rmvb as rmvb
+from jaxbf.solvers.minimum_variance import worst_case as worst_case
 from jaxbf.solvers.multi_ball import api as multi_ball
-from jaxbf.solvers.rmvb import api as rmvb
-from jaxbf.solvers.worst_case import api as worst_case
 
 
 class _OwnEllipsoid(EllipsoidFit):

@@ -21,8 +21,8 @@ from jaxbf.numerics.positive import solve_positive
 from jaxbf.numerics.svd import svd
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.covariance import rounding
+from jaxbf.solvers.minimum_variance.ball import prepare
 from jaxbf.solvers.minimum_variance.problem import GapOptions, power_doubt, unit_vector
-from jaxbf.solvers.worst_case.problem import prepare
 
 
 class EpcOptions(Settings):

@@ -8,8 +8,8 @@ from jaxtyping import Array, ArrayLike
 from jaxbf.core.solution import Solution
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.implicit import Terms, differentiable
+from jaxbf.solvers.minimum_variance.ball import prepare, terms
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, judge
-from jaxbf.solvers.worst_case.problem import prepare, terms
 
 
 def mvdr(covariance: ArrayLike, steering: ArrayLike, *, loading: ArrayLike = 0.0) -> Solution:

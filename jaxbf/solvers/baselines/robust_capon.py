@@ -8,7 +8,7 @@ from jaxbf.numerics.linalg import abs2, scale
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.minimum_variance import secular
 from jaxbf.solvers.minimum_variance.problem import unit_vector
-from jaxbf.solvers.worst_case.api import solution_kernel
+from jaxbf.solvers.minimum_variance.worst_case import solution_kernel
 
 
 def robust_capon(covariance: ArrayLike, steering: ArrayLike, radius: ArrayLike) -> Solution:

@@ -14,9 +14,8 @@ from jaxbf.runtime.batching import Operand, Tiled, map_trials
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.minimum_variance import admm, reference, secular
+from jaxbf.solvers.minimum_variance.ellipsoid import prepare, terms
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
-from jaxbf.solvers.rmvb.problem import prepare
-from jaxbf.solvers.rmvb.terms import terms
 
 METHODS = {
     "auto": Method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True),

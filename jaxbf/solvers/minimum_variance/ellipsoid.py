@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.core.precision import epsilon
+from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Status, first_fault
 from jaxbf.numerics.cholesky import least_pivot, solve_upper, whiten
-from jaxbf.numerics.linalg import matmul, matvec
+from jaxbf.numerics.linalg import matmul, matvec, norm
 from jaxbf.numerics.tridiagonal import Basis, tridiagonalize
 from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.implicit import Terms, loaded_power
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
 from jaxbf.solvers.minimum_variance.problem import Scaled, unit_vector
 
@@ -90,3 +91,15 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
 
 def _stack(vector: Array) -> Array:
     return jnp.concatenate([vector.real, vector.imag])
+
+
+def terms(weights: Array, covariance: Array, center: Array, factor: Array) -> Terms:
+    """A flat ellipsoid can put the optimum on the kink of ‖Aᵀx‖, where Aᵀx = 0 holds it."""
+    stacked = jnp.concatenate([weights.real, weights.imag])
+    spread = matvec(factor.T, stacked)
+    most = lax.stop_gradient(norm(factor) * norm(stacked))
+    on_kink = norm(spread) <= by_precision(most, double=1e-9, single=1e-5) * most
+    margin = jnp.where(on_kink, 0, norm(jnp.where(on_kink, 1, spread)))
+    gain = (center * stacked).sum() - margin
+    zeros = spread / jnp.where(most > 0, most, 1)
+    return Terms(loaded_power(weights, covariance), gain[None], zeros, on_kink & (most > 0))

@@ -10,8 +10,8 @@ from jaxbf.runtime.batching import Operand, Tiled, map_trials
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.minimum_variance import admm, reference, secular
+from jaxbf.solvers.minimum_variance.ball import prepare, terms
 from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
-from jaxbf.solvers.worst_case.problem import prepare, terms
 
 METHODS = {
     "auto": Method(secular.solve_from_mean, secular.SecularOptions, tiled=True),

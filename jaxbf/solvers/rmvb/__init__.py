@@ -1,1 +1,0 @@
-"""The robust minimum variance beamformer, over an ellipsoid of steering vectors."""

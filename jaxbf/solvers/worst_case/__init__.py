@@ -1,1 +1,0 @@
-"""Worst-case beamforming over a ball of steering vectors."""
