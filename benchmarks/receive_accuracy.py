@@ -9,13 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.receive_problems import (
-    ConicProgram,
-    Problems,
-    draw,
-    least_gain,
-    power_at_unit_gain,
-)
+from benchmarks.receive_problems import ConicProgram, Problems, draw, least_gain, power_at_unit_gain
 from jaxbf.core.solution import Solution, Status
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.solvers.minimum_variance.rmvb import rmvb

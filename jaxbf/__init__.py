@@ -25,7 +25,8 @@ from jaxbf.solvers.general_rank.diagnostics import (
     general_rank_values,
     potdc_history,
 )
-from jaxbf.solvers.max_min.api import MaxMinBound, max_min_bound, max_min_snr
+from jaxbf.solvers.max_min.api import max_min_bound, max_min_snr
+from jaxbf.solvers.max_min.kernel import MaxMinBound
 from jaxbf.solvers.minimum_variance.rmvb import rmvb
 from jaxbf.solvers.minimum_variance.worst_case import worst_case
 from jaxbf.solvers.multi_ball.api import multi_ball

@@ -1,13 +1,15 @@
 """The result that every solver returns."""
 
 import enum
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 Result = TypeVar("Result")
+Codes = Any
+"""Statuses in an array of JAX, NumPy or xarray. A predicate answers in the same kind."""
 
 
 class Status(enum.IntEnum):
@@ -31,6 +33,10 @@ class Status(enum.IntEnum):
     """The arithmetic broke down, or the answer lies outside the floating-point range."""
 
 
+NO_FAULT = Status.UNSOLVED
+"""A trial's fault is the status that its input earns before any solving. Sound input earns none."""
+
+
 class Solution(NamedTuple):
     """A solver's answer for each trial of a batch. A faulty trial's numbers are NaN."""
 
@@ -48,15 +54,41 @@ class Solution(NamedTuple):
     """The worst constraint violation."""
 
 
+def is_sound(fault: Codes) -> Codes:
+    """Whether a trial's input has no fault."""
+    return fault == NO_FAULT
+
+
+def is_faulty(fault: Codes) -> Codes:
+    """Whether it has one."""
+    return fault != NO_FAULT
+
+
+def has_ended(status: Codes) -> Codes:
+    """Whether a trial, or a run within it, has come to any end at all."""
+    return status != Status.UNSOLVED
+
+
+def has_failed(status: Codes) -> Codes:
+    """Whether a trial ended without weights, so that its numbers are NaN."""
+    return status >= Status.INFEASIBLE
+
+
+def is_unconverged(status: Codes) -> Codes:
+    """Whether a trial has valid weights that miss the tolerance."""
+    return (status == Status.INACCURATE) | (status == Status.MAX_ITERATIONS)
+
+
 def status_where(condition: ArrayLike, then: ArrayLike, otherwise: ArrayLike) -> Array:
     """Choose between two statuses, in the integer type that results carry."""
     return jnp.where(condition, jnp.asarray(then, jnp.int32), jnp.asarray(otherwise, jnp.int32))
 
 
-def first_fault(*faults: tuple[Array, Array | Status]) -> Array:
-    """The status paired with the first condition that holds, or else `UNSOLVED`."""
-    found = jnp.int32(Status.UNSOLVED)
-    for condition, status in reversed(faults):
+def first_fault(*faults: Array | tuple[Array, Array | Status]) -> Array:
+    """The first of these that applies: a fault found earlier, or a condition with its status."""
+    found = jnp.int32(NO_FAULT)
+    for fault in reversed(faults):
+        condition, status = fault if isinstance(fault, tuple) else (is_faulty(fault), fault)
         found = status_where(condition, status, found)
     return found
 
@@ -70,7 +102,7 @@ def earned_status(converged: ArrayLike, out_of_iterations: ArrayLike) -> Array:
 def settle(status: Array, fault: Array, finite: Array) -> Array:
     """The final status: a fault in the input outranks a breakdown, which outranks the rest."""
     status = status_where(finite, status, Status.NUMERICAL_ERROR)
-    return status_where(fault == Status.UNSOLVED, status, fault)
+    return status_where(is_sound(fault), status, fault)
 
 
 def blank_if_failed(result: Result, status: Array) -> Result:
@@ -78,6 +110,6 @@ def blank_if_failed(result: Result, status: Array) -> Result:
 
     def blank(value: Array) -> Array:
         nothing = jnp.nan if jnp.issubdtype(value.dtype, jnp.inexact) else 0
-        return jnp.where(status >= Status.INFEASIBLE, value * nothing, value)
+        return jnp.where(has_failed(status), value * nothing, value)
 
     return jax.tree.map(blank, result)._replace(status=status)

@@ -8,14 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.ellipsoids.axes import (
-    above_rounding,
-    blank_unless,
-    compress,
-    length,
-    stack,
-    unstack,
-)
+from jaxbf.ellipsoids.axes import above_rounding, blank_unless, compress, length, stack, unstack
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.numerics.linalg import matmul, phasor
 from jaxbf.numerics.positive import invert_positive

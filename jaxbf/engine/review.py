@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.core.solution import Status
+from jaxbf.core.solution import Status, has_failed
 from jaxbf.engine import kernels
 from jaxbf.families.family import Columns
 from jaxbf.numerics import random
@@ -95,9 +95,7 @@ class Trials(NamedTuple):
                         if name in columns:
                             columns[name][trial] = value
         if solver.check:
-            for trial in np.flatnonzero(
-                checked & ~replaced & (status < Status.INFEASIBLE)
-            ).tolist():
+            for trial in np.flatnonzero(checked & ~replaced & ~has_failed(status)).tolist():
                 errors[trial] = solver.check.disagreement(*self.arguments(trial), fast(trial))
         return {**columns, "fallback": replaced, "check_error": errors}
 

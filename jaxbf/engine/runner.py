@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxbf.core.errors import InputError
-from jaxbf.core.solution import Status
+from jaxbf.core.solution import has_ended
 from jaxbf.engine import cluster, compute, devices, progress
 from jaxbf.engine.sizing import Sizer
 from jaxbf.runtime import schedule
@@ -172,7 +172,7 @@ def _missing(study: Study, folder: Folder, points: list[int]) -> list[Span]:
         for point in points:
             stored = results.at_point(dataset, point).isel(method=0, trial=slice(trials))
             done = np.zeros(trials, bool)
-            done[: stored.sizes["trial"]] = stored["status"].values != Status.UNSOLVED
+            done[: stored.sizes["trial"]] = has_ended(stored["status"].values)
             checked = stored["checked"][: compute.checked_trials(study, point)].values
             done[: len(checked)] &= checked
             edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2)

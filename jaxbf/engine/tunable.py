@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import TRACED, Settings
-from jaxbf.core.solution import Status
+from jaxbf.core.solution import has_failed
 from jaxbf.engine import kernels
 from jaxbf.families.family import Solver
 from jaxbf.families.receive.rules import Radius
@@ -134,7 +134,7 @@ def _sinr_and_slope(solver: Solver, path: tuple[str, ...]) -> Callable:
 
         value: Any = functools.reduce(getattr, path, options)
         found, slope, status = jax.jvp(sinr, (value,), (value,), has_aux=True)
-        failed = (status >= Status.INFEASIBLE) | jnp.isnan(found)
+        failed = has_failed(status) | jnp.isnan(found)
         return jnp.where(failed, 0, found), jnp.where(jnp.isnan(slope) | failed, 0, slope), failed
 
     return lambda options, draw, key: kernel(options, draw, key)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxbf.core.errors import InputError, unknown
-from jaxbf.core.solution import Solution, Status
+from jaxbf.core.solution import Solution, Status, has_failed
 from jaxbf.metrics import beampattern
 from jaxbf.recordings import methods, saving
 from jaxbf.recordings.recording import Recording, Say
@@ -59,7 +59,7 @@ def solve(
     request.require_all_used()
     solution = call()
 
-    answered = np.argwhere(solution.status < Status.INFEASIBLE)
+    answered = np.argwhere(~has_failed(solution.status))
     lines = _account(request, solution)
     if not len(answered):
         raise InputError("\n".join(lines))
@@ -84,7 +84,7 @@ def _account(request: Request, solution: Solution) -> list[str]:
         first = tuple(np.argwhere(statuses == status)[0].tolist())
         share = f" in {(statuses == status).sum():,} of {statuses.size:,}, first at {list(first)}"
         lines.append(f"{request.method}: {status.name}{share if first else ''}.")
-        if status < Status.INFEASIBLE:
+        if not has_failed(status):
             lines.append(_certificate(request, solution.objective[first], solution.bound[first]))
         if status != Status.SOLVED:
             lines.append(_advice(request.recording.trial(first), status))

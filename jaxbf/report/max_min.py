@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxbf.core.solution import Status
+from jaxbf.core.solution import has_ended
 from jaxbf.report import plots
 from jaxbf.report.plots import Plot
 from jaxbf.store.results import sweep_axes
@@ -51,8 +51,8 @@ def figures(dataset: xr.Dataset) -> Iterator[Plot]:
         yield from plots.against_sweep(dataset, _MIN_SNR, _with_bound)
     else:
         yield from _distributions(dataset)
-        yield from _annex(dataset.isel(trial=dataset["bound_status"].values != Status.UNSOLVED))
-    users = dataset["active_users"].values[dataset["bound_status"].values != Status.UNSOLVED]
+        yield from _annex(dataset.isel(trial=has_ended(dataset["bound_status"].values)))
+    users = dataset["active_users"].values[has_ended(dataset["bound_status"].values)]
     if not sweep_axes(dataset) and np.ptp(users):
         draw = functools.partial(plots.histogram, values=users, label="Satellites in view")
         yield Plot("satellites", "The number of satellites in view.", draw)

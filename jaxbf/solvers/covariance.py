@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Status, status_where
+from jaxbf.core.solution import NO_FAULT, Status, status_where
 from jaxbf.numerics.linalg import abs2, adjoint, scale
 from jaxbf.numerics.positive import is_positive
 
@@ -12,7 +12,7 @@ from jaxbf.numerics.positive import is_positive
 def rescale(covariance: Complex[Array, "N N"]) -> tuple[Array, Array, Array]:
     """The Hermitian part over its largest diagonal entry, that entry, and the trial's fault.
 
-    The fault is `UNSOLVED` if there is none. A faulty trial gets the identity, so that it cannot
+    A faulty trial gets the identity, so that it cannot
     hold up the batch. Definiteness is left to the caller, whose factorisation may reveal it.
     """
     unit = abs(jnp.diag(covariance)).max()
@@ -21,7 +21,7 @@ def rescale(covariance: Complex[Array, "N N"]) -> tuple[Array, Array, Array]:
     sound = (abs2(scaled - adjoint(scaled)) <= 1e-5**2).all()
     identity = jnp.eye(len(scaled), dtype=scaled.dtype)
     matrix = jnp.where(sound, scale(scaled + adjoint(scaled), 0.5), identity)
-    return matrix, unit, status_where(sound, Status.UNSOLVED, Status.INVALID_INPUT)
+    return matrix, unit, status_where(sound, NO_FAULT, Status.INVALID_INPUT)
 
 
 def rounding(matrix: Array) -> float:

@@ -16,7 +16,7 @@ from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, Bool, Float
 
 from jaxbf.core.precision import by_precision, epsilon, is_traced
-from jaxbf.core.solution import Solution, Status
+from jaxbf.core.solution import Solution, has_failed
 from jaxbf.numerics.linalg import abs2, matvec, norm, quadratic, scale, solve_general
 
 
@@ -71,7 +71,7 @@ def _with_change(terms: Callable[..., Terms], primals: Any, tangents: Any) -> tu
 
     # Masking both ways keeps a failed trial's NaN out of the gradient of a shared parameter.
     def if_answered(tree: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.where(solution.status < Status.INFEASIBLE, x, 0), tree)
+        return jax.tree.map(lambda x: jnp.where(~has_failed(solution.status), x, 0), tree)
 
     weights, objective = if_answered(_change(terms, solution, data, if_answered(nudge)))
     still = jax.tree.map(zero_from_primal, solution)

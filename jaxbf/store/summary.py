@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import bdtr, betaincinv, stdtrit
 
-from jaxbf.core.solution import Status
+from jaxbf.core.solution import Status, has_ended, has_failed, is_unconverged
 from jaxbf.store.results import at_point, sweep_axes
 from jaxbf.study.report_keys import Report
 
@@ -110,7 +110,7 @@ def outage(levels_db: Callable[[xr.Dataset], xr.DataArray], what: str) -> Quanti
 
     def values(dataset: xr.Dataset) -> xr.DataArray:
         served = levels_db(dataset) >= report_keys(dataset).outage_db
-        return (~served).where(dataset["status"] != Status.UNSOLVED)
+        return (~served).where(has_ended(dataset["status"]))
 
     return Quantity("outage", f"Outage probability of the {what}", values, "share")
 
@@ -150,7 +150,7 @@ def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
     else:
         rows = [("", values.values, *_trial_status(point))]
     for label, own, status, fallback in rows:
-        own_values = np.where(status == Status.UNSOLVED, np.nan, own)
+        own_values = np.where(has_ended(status), own, np.nan)
         counts = np.bincount(status, minlength=len(Status))
         yield {
             "quantity": quantity.name,
@@ -159,8 +159,8 @@ def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
             **estimate(own_values, quantity.average)._asdict(),
             "averaged": np.count_nonzero(~np.isnan(own_values)),
             "solved": counts[Status.SOLVED],
-            "unconverged": counts[Status.INACCURATE] + counts[Status.MAX_ITERATIONS],
-            "failed": counts[Status.INFEASIBLE :].sum(),
+            "unconverged": np.count_nonzero(is_unconverged(status)),
+            "failed": np.count_nonzero(has_failed(status)),
             "not_run": counts[Status.UNSOLVED],
             "fallback": np.count_nonzero(fallback),
         }
@@ -169,7 +169,7 @@ def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
 def _trial_status(point: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     if "bound_status" in point:
         return point["bound_status"].values, point["bound_fallback"].values
-    ran = point["status"].isel(method=0).values != Status.UNSOLVED
+    ran = has_ended(point["status"].isel(method=0).values)
     return np.where(ran, Status.SOLVED, Status.UNSOLVED), np.zeros_like(ran)
 
 

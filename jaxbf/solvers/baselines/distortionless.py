@@ -22,7 +22,7 @@ def scaled(covariance: Array, steering: Array) -> Scaled:
     matrix, unit, fault = rescale(covariance)
     center, length = unit_vector(steering)
     fault = first_fault(
-        (fault != Status.UNSOLVED, fault),
+        fault,
         (~jnp.isfinite(steering).all(), Status.INVALID_INPUT),
         (length == 0, Status.INFEASIBLE),
     )
@@ -39,7 +39,7 @@ def with_unit_gain(
     objective = data.power_unit / data.length / data.length * power
     status = settle(
         earned_status(violation <= epsilon(violation) ** 0.4, False),
-        first_fault((data.fault != Status.UNSOLVED, data.fault), *faults),
+        first_fault(data.fault, *faults),
         jnp.isfinite(objective),
     )
     weights = scale(weights, 1 / data.length)
@@ -47,6 +47,6 @@ def with_unit_gain(
     return blank_if_failed(found, status)
 
 
-def overrule(solution: Solution, *faults: tuple[Array, Array | Status]) -> Solution:
+def overrule(solution: Solution, *faults: Array | tuple[Array, Array | Status]) -> Solution:
     """Let faults found on the way to a solver outrank its own status."""
     return blank_if_failed(solution, first_fault(*faults, (jnp.bool_(True), solution.status)))

@@ -52,7 +52,7 @@ def threshold_kernel(_: None, covariance: Array, steering: Array, ratio: Array) 
     valid = (values[0] > -rounding(matrix)) & (ratio >= 0) & (ratio <= 1)
     return overrule(
         mvdr_kernel(None, scale(raised, unit), steering),
-        (fault != Status.UNSOLVED, fault),
+        fault,
         (~valid, Status.INVALID_INPUT),
     )
 

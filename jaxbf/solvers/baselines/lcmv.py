@@ -159,7 +159,7 @@ def _constrained(
         earned_status((gap <= GapOptions().gap(gap) * power) & (violation <= tolerance), False),
         first_fault(
             (~finite, Status.INVALID_INPUT),
-            (data.fault != Status.UNSOLVED, data.fault),
+            data.fault,
             (contradictory, Status.INFEASIBLE),
             (tied, Status.SINGULAR),
         ),

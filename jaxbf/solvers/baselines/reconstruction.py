@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Solution, Status
+from jaxbf.core.solution import Solution, Status, has_failed
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matmul, matvec, quadratic, scale
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import overrule, scaled
@@ -68,10 +68,10 @@ def reconstruction_kernel(_: None, covariance: Array, steering: Array, outside: 
         found._replace(
             weights=scale(weights, 1 / data.length), objective=objective, bound=objective * jnp.nan
         ),
-        (data.fault != Status.UNSOLVED, data.fault),
+        data.fault,
         ((values[0] < -level) | ~jnp.isfinite(outside).all(), Status.INVALID_INPUT),
         (values[0] <= level, Status.SINGULAR),
-        (found.status >= Status.INFEASIBLE, found.status),
+        (has_failed(found.status), found.status),
         (~jnp.isfinite(objective), Status.NUMERICAL_ERROR),
     )
 

@@ -13,7 +13,7 @@ from jaxbf.core.solution import (
 )
 from jaxbf.numerics.linalg import abs2, scale
 from jaxbf.runtime.batching import Operand, map_trials
-from jaxbf.solvers.general_rank.api import restore
+from jaxbf.solvers.general_rank.kernel import restore
 from jaxbf.solvers.general_rank.problem import accuracy, disarm, is_singular, pencil, transform
 
 

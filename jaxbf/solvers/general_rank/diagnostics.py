@@ -130,7 +130,7 @@ def history_kernel(
     problem, units, fault = prepare(**trial)
     within = relaxation.limits(problem)
     alpha, inside = potdc.first_alpha(within, options.start, initial_alpha)
-    fault = first_fault((fault != Status.UNSOLVED, fault), (~inside, Status.INVALID_INPUT))
+    fault = first_fault(fault, (~inside, Status.INVALID_INPUT))
     found = potdc.history(problem, within, alpha, options.steps)
     return _curve(problem, units, fault, within, found, found.value)
 
@@ -142,7 +142,7 @@ def values_kernel(options: CurveOptions, alphas: Array | None = None, **trial: A
     if alphas is None:
         alphas = least * (most / least) ** jnp.linspace(0, 1, options.points, dtype=least.dtype)
     usable = jnp.isfinite(alphas).all()
-    fault = first_fault((fault != Status.UNSOLVED, fault), (~usable, Status.INVALID_INPUT))
+    fault = first_fault(fault, (~usable, Status.INVALID_INPUT))
     reachable = usable & (alphas >= least * (1 - 16 * epsilon(least)))
     found = jax.vmap(relaxation.optimal_value, (None, 0, 0))(problem, alphas, reachable)
     value, bound = (jnp.where(reachable, side, jnp.inf) for side in (found.value, found.bound))

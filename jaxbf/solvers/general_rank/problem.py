@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.solution import Status, earned_status, first_fault
+from jaxbf.core.solution import Status, earned_status, first_fault, is_sound
 from jaxbf.numerics.linalg import (
     abs2,
     adjoint,
@@ -192,7 +192,7 @@ def transform(
     signal, unit, signal_fault = rescale(signal_covariance)
     rotated = matmul(adjoint(basis.vectors), matmul(signal, basis.vectors))
     powers, directions = eigh(rotated)
-    sound = (fault == Status.UNSOLVED) & (signal_fault == Status.UNSOLVED)
+    sound = is_sound(fault) & is_sound(signal_fault)
     sound &= (powers[0] >= -rounding(signal)) & jnp.isfinite(radius) & (radius >= 0)
     top = unit * powers[-1]
     signal = scale(rotated + adjoint(rotated), 0.5 / powers[-1])
@@ -215,14 +215,14 @@ def disarm(problem: Problem, fault: Array) -> Problem:
     """Give a faulty trial a harmless problem, so that it cannot hold up the batch."""
     first = jnp.zeros_like(problem.principal).at[0].set(1)
     harmless = Problem(jnp.ones_like(problem.spectrum), jnp.diag(first), jnp.float32(0.5), first)
-    return jax.tree.map(lambda a, b: jnp.where(fault == Status.UNSOLVED, a, b), problem, harmless)
+    return jax.tree.map(lambda a, b: jnp.where(is_sound(fault), a, b), problem, harmless)
 
 
 @jax.jit
 def prepare(
     covariance: Array, signal_covariance: Array, radius: Array, loading: Array
 ) -> tuple[Problem, Units, Array]:
-    """The problem, its units, and the trial's fault (`UNSOLVED` if it has none)."""
+    """The problem, its units, and the trial's fault."""
     problem, units, sound = transform(covariance, signal_covariance, radius, loading)
     fault = first_fault(
         (~sound, Status.INVALID_INPUT),

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.solution import Solution, Status
+from jaxbf.core.solution import Solution, Status, is_sound
 from jaxbf.numerics.linalg import matvec, norm, normalize, quadratic, scale
 from jaxbf.numerics.positive import is_positive, solve_positive
 from jaxbf.runtime import stages
@@ -87,7 +87,7 @@ def solve(
     signal, signal_unit, signal_fault = rescale(signal)
     # R must be semidefinite without its loading, and clearly definite with it.
     floor = jnp.maximum(loading / unit, 2 * rounding(covariance))
-    sound = (fault == Status.UNSOLVED) & (signal_fault == Status.UNSOLVED) & is_semidefinite(signal)
+    sound = is_sound(fault) & is_sound(signal_fault) & is_semidefinite(signal)
     sound &= is_semidefinite(covariance - floor * identity) & (loading >= 0) & (radius >= 0)
     most_steps = jnp.where(sound, jnp.minimum(options.max_iterations, _MOST_STEPS), 0)
     data = _Data(covariance, signal, radius / jnp.sqrt(signal_unit), most_steps)

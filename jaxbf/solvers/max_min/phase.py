@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Count, Limit, Positive, Settings
-from jaxbf.core.solution import Status, earned_status, status_where
+from jaxbf.core.solution import Status, earned_status, has_ended, status_where
 from jaxbf.numerics.linalg import matmul, matvec, phasor, scale
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.numerics.random import rough_normal, rough_phasors, stream
@@ -100,7 +100,7 @@ def descend(
 
 
 def _finished(_: _Data, state: _State) -> Array:
-    return state.status != Status.UNSOLVED
+    return has_ended(state.status)
 
 
 def _step(data: _Data, state: _State) -> _State:

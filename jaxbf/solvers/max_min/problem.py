@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Status, status_where
+from jaxbf.core.solution import NO_FAULT, Status, is_sound, status_where
 from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, normalize, scale
 
 
@@ -90,7 +90,7 @@ def best_run(users: Users, runs: Runs) -> Answer:
 
 @jax.jit
 def prepare(channels: Array, active: Array | None) -> tuple[Users, Array, Array]:
-    """The users, the unit of their levels, and the trial's fault (`UNSOLVED` if it has none).
+    """The users, the unit of their levels, and the trial's fault.
 
     A faulty trial gets harmless users, so that it cannot hold up the batch.
     """
@@ -98,14 +98,14 @@ def prepare(channels: Array, active: Array | None) -> tuple[Users, Array, Array]
     peaks = jnp.maximum(abs(channels.real), abs(channels.imag)).max(-1)
     invalid = (active & ~jnp.isfinite(channels).all(-1)).any() | ~active.any()
     silent = (active & (peaks == 0)).any()
-    fault = status_where(silent, Status.INFEASIBLE, Status.UNSOLVED)
+    fault = status_where(silent, Status.INFEASIBLE, NO_FAULT)
     fault = status_where(invalid, Status.INVALID_INPUT, fault)
 
     # Dividing by the peak first keeps the squares inside the floating-point range.
     shrunk = scale(channels, 1 / peaks[:, None])
     gains = jnp.where(active, peaks * jnp.sqrt(abs2(shrunk).sum(-1)), jnp.inf)
     needs = jnp.maximum(gains.min() / gains, jnp.finfo(gains.dtype).tiny ** 0.25)
-    sound = fault == Status.UNSOLVED
+    sound = is_sound(fault)
     present = jnp.where(sound, active, jnp.arange(len(channels)) == 0)
     directions = normalize(jnp.where(sound, shrunk, 1))
     users = Users(

@@ -52,7 +52,7 @@ def prepare(
         matrix = scale(matrix, 1 - share) + share * jnp.eye(len(matrix), dtype=matrix.dtype)
         power, unit = power.affine(1 - share, share), unit + loading
     fault = first_fault(
-        (fault != Status.UNSOLVED, fault),
+        fault,
         (~valid, Status.INVALID_INPUT),
         (length == 0, Status.INFEASIBLE),
     )

@@ -75,7 +75,7 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
     first, whitened_length = unit_vector(columns[:, 0])
     shape, basis = tridiagonalize(matmul(columns[:, 1:], columns[:, 1:].T), first)
     fault = first_fault(
-        (fault != Status.UNSOLVED, fault),
+        fault,
         (~(finite & (pivot > 0)), Status.INVALID_INPUT),
         (length == 0, Status.INFEASIBLE),
     )
@@ -84,7 +84,7 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
     pencil, fault = diagnose(
         shape.affine(-1, 1), shape.affine(1, thickness), radius, thickness, level, fault
     )
-    fault = first_fault((fault != Status.UNSOLVED, fault), (~unique, Status.SINGULAR))
+    fault = first_fault(fault, (~unique, Status.SINGULAR))
     data = Scaled(matrix, direction, unit, length, fault, 1 + weight**2)
     return Whitened(data, pencil, basis, axes, root, whitened_length)
 

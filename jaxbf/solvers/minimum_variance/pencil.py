@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Status, status_where
+from jaxbf.core.solution import NO_FAULT, Status, is_sound, status_where
 from jaxbf.numerics.tridiagonal import Tridiagonal
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import repeat_while, scan_rows, select
@@ -84,7 +84,7 @@ def diagnose(
     definite = power.exceeds(rounding)
     least = jnp.where(definite, eps**2, rounding).astype(radius.dtype)
     pencil = Pencil(power, shape, radius, jnp.asarray(thickness, radius.dtype), least)
-    sound = fault == Status.UNSOLVED
+    sound = is_sound(fault)
 
     def drowned(loading: Array) -> Array:
         # A change of basis can leave R's zero eigenvalues further below zero than `rounding`.
@@ -94,13 +94,13 @@ def diagnose(
     # Weights in R's null space then meet the constraint, and so do all those near them.
     singular = ~definite & ~(least * jnp.sqrt(pencil.moments(least).spread) < radius)
     feasible = radius**2 * shape.pivots()[0] < 1 - 4 * eps  # Lemma 1
-    found = status_where(singular, Status.SINGULAR, Status.UNSOLVED)
+    found = status_where(singular, Status.SINGULAR, NO_FAULT)
     fault = status_where(sound, status_where(feasible, found, Status.INFEASIBLE), fault)
 
     identity = Tridiagonal(jnp.ones_like(power.diagonal), jnp.zeros_like(power.beside))
     zero = jnp.zeros_like(radius)
     harmless = Pencil(identity, identity, zero, zero, zero + eps**2)
-    return select(fault == Status.UNSOLVED, pencil._replace(least_loading=least), harmless), fault
+    return select(is_sound(fault), pencil._replace(least_loading=least), harmless), fault
 
 
 def mean_loading(pencil: Pencil) -> Float[Array, ""]:

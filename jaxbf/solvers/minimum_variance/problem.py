@@ -40,7 +40,6 @@ class Scaled(NamedTuple):
     length: Array
     """The length that `center` had."""
     fault: Array
-    """`UNSOLVED` if there is none."""
     blur: Array | float = 1.0
     """The reduction's rounding error, over that of merely storing `covariance`."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxbf.core.solution import Status
+from jaxbf.core.solution import is_faulty
 from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.minimum_variance import secular
@@ -17,7 +17,7 @@ def solve(problem: Problem, _: GapOptions) -> Answer:
 
     center = np.asarray(problem.data.center)
     nothing = Answer(center * np.nan, center.real[0] * np.nan, np.int32(0), np.False_)
-    if problem.data.fault != Status.UNSOLVED:
+    if is_faulty(problem.data.fault):
         return nothing
     bound = _secular(problem, secular.SecularOptions()).bound
     values, vectors = np.linalg.eigh(np.asarray(problem.data.covariance, np.complex128))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.solution import Status, first_fault
+from jaxbf.core.solution import Status, first_fault, is_faulty, is_sound
 from jaxbf.numerics.linalg import abs2, matmul, matvec, norm, normalize, phasor, scale
 from jaxbf.runtime.iteration import scan_rows
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise, scatter_phases
@@ -86,7 +86,7 @@ def accuracy(balls: Balls) -> float:
 def prepare(
     covariance: Array, steerings: Array, radii: Array
 ) -> tuple[Balls, Eigenbasis, Array, Array]:
-    """The balls, their basis, min‖a‖, and the trial's fault (`UNSOLVED` if it has none).
+    """The balls, their basis, min‖a‖, and the trial's fault.
 
     A faulty trial gets a harmless problem, so that it cannot hold up the batch.
     """
@@ -97,10 +97,10 @@ def prepare(
     lengths = peaks * jnp.sqrt(abs2(shrunk).sum(-1))
     usable = jnp.isfinite(steerings).all() & (jnp.isfinite(radii) & (radii >= 0)).all()
     fault = first_fault(
-        ((fault != Status.UNSOLVED) | ~usable, Status.INVALID_INPUT),
+        (is_faulty(fault) | ~usable, Status.INVALID_INPUT),
         ((radii >= lengths).any(), Status.INFEASIBLE),
     )
-    sound = fault == Status.UNSOLVED
+    sound = is_sound(fault)
     balls = Balls(
         jnp.where(sound, basis.spectrum, 1),
         normalize(jnp.where(sound, matmul(shrunk, basis.vectors.conj()), 1)),

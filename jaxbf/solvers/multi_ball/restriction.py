@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Status, earned_status, status_where
+from jaxbf.core.solution import Status, earned_status, has_ended, status_where
 from jaxbf.numerics.linalg import abs2, norm, phasor, real_gram, scale
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.runtime import stages
@@ -86,7 +86,7 @@ def judge(balls: Balls, weights: Array, iterations: Array, exhausted: Array) -> 
 
 
 def _finished(_: _Data, state: _State) -> Array:
-    return state.run.status != Status.UNSOLVED
+    return has_ended(state.run.status)
 
 
 def _step(data: _Data, state: _State) -> _State:

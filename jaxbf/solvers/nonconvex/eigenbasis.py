@@ -35,7 +35,7 @@ class Eigenbasis(NamedTuple):
         """A caller's weights in this basis, and the trial's fault once they are counted."""
         rotated = matvec(adjoint(self.vectors), scale(weights, 1 / abs(weights).max()))
         usable = jnp.isfinite(rotated).all()
-        fault = first_fault((fault != Status.UNSOLVED, fault), (~usable, Status.INVALID_INPUT))
+        fault = first_fault(fault, (~usable, Status.INVALID_INPUT))
         return jnp.where(usable, rotated, 1), fault
 
     def irregular(self) -> Complex[Array, " N"]:
@@ -51,7 +51,7 @@ class Eigenbasis(NamedTuple):
 
 
 def diagonalise(covariance: Array, loading: Array | float = 0.0) -> tuple[Eigenbasis, Array]:
-    """R + γI in its eigenbasis, and the trial's fault (`UNSOLVED` if it has none)."""
+    """R + γI in its eigenbasis, and the trial's fault."""
     identity = jnp.eye(len(covariance), dtype=covariance.dtype)
     matrix, unit, fault = rescale(covariance + loading * identity)
     spectrum, vectors = eigh(matrix)

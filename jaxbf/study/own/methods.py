@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.settings import Settings
-from jaxbf.core.solution import Solution, Status, blank_if_failed, settle
+from jaxbf.core.solution import NO_FAULT, Solution, Status, blank_if_failed, has_failed, settle
 from jaxbf.families import max_min, receive
 from jaxbf.families.family import Solver
 from jaxbf.families.receive.draw import Draw
@@ -55,7 +55,7 @@ def _solution(name: str, found: Any, like: Array, objective: Callable) -> Soluti
     own = found.status
     # UNSOLVED marks the trials that a run has yet to compute.
     known = (own > Status.UNSOLVED) & (own <= max(Status))
-    fault = jnp.where(known & (own >= Status.INFEASIBLE), own, Status.UNSOLVED)
+    fault = jnp.where(known & has_failed(own), own, NO_FAULT)
     return blank_if_failed(found, settle(own, fault, usable & known))
 
 

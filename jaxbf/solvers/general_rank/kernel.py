@@ -1,0 +1,119 @@
+"""From one trial's raw arguments, through a method, to its judged `Solution`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxbf.core.settings import Settings
+from jaxbf.core.solution import (
+    Solution,
+    Status,
+    blank_if_failed,
+    first_fault,
+    has_ended,
+    settle,
+    status_where,
+)
+from jaxbf.numerics.linalg import matvec, scale
+from jaxbf.runtime import stages
+from jaxbf.runtime.iteration import iterate
+from jaxbf.solvers.general_rank import certified, shortcut
+from jaxbf.solvers.general_rank.problem import (
+    Answer,
+    Problem,
+    Start,
+    Units,
+    accuracy,
+    anchor_phase,
+    prepare,
+)
+from jaxbf.solvers.general_rank.terms import terms
+from jaxbf.solvers.implicit import differentiable
+
+_SEARCH_LANES = 8
+
+
+def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+    """Wrap a method into a function from one trial's arguments to its `Solution`."""
+    kernel = _with_shortcut if solve is certified.solve else _prepared_kernel(solve)
+    return differentiable(terms, kernel)
+
+
+@functools.cache
+def _prepared_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+    def kernel(
+        options: Any,
+        covariance: Array,
+        signal_covariance: Array,
+        radius: Array,
+        loading: Array,
+        initial_alpha: Array | None = None,
+        initial_weights: Array | None = None,
+    ) -> Solution:
+        problem, units, fault = prepare(covariance, signal_covariance, radius, loading)
+        if initial_weights is not None:
+            initial_weights, fault = units.basis.starting_point(initial_weights, fault)
+        start = Start(units.basis.irregular(), initial_weights, initial_alpha)
+        answer = solve(problem, options, start)
+        return _solution(problem, units, fault, answer, options)
+
+    return kernel
+
+
+def _with_shortcut(
+    options: certified.GlobalOptions,
+    covariance: Array,
+    signal_covariance: Array,
+    radius: Array,
+    loading: Array,
+) -> Solution:
+    """Try the quick proof, and queue the trials that it leaves for the full search."""
+    trial = (options, covariance, signal_covariance, radius, loading)
+    quick = shortcut.solve(*trial)
+    return iterate(_search, _answered, trial, quick, stages.RARE, most_cpu_lanes=_SEARCH_LANES)
+
+
+def _search(trial: tuple[Any, ...], quick: Solution) -> Solution:
+    options, covariance, signal, radius, loading = trial
+    # A faulty lane idles. And XLA would hoist a search that ignored `quick`, and always run it.
+    radius = jnp.where(_answered(trial, quick), jnp.nan, radius)
+    return _prepared_kernel(certified.solve)(options, covariance, signal, radius, loading)
+
+
+def _answered(_: tuple[Any, ...], solution: Solution) -> Array:
+    return has_ended(solution.status)
+
+
+def restore(problem: Problem, units: Units, weights: Array) -> Array:
+    """Weights in the caller's basis, with their free phase fixed."""
+    image = matvec(units.basis.vectors, matvec(problem.signal, weights))
+    return matvec(units.basis.vectors, weights) * anchor_phase(image)
+
+
+@jax.jit
+def _solution(
+    problem: Problem, units: Units, fault: Array, answer: Answer, options: Settings
+) -> Solution:
+    gain = problem.gain(answer.weights)
+    nominal = jnp.sqrt(problem.signal_power(answer.weights))
+    scaled = scale(answer.weights, 1 / jnp.where(gain > 0, gain, nominal))
+    weights = restore(problem, units, scaled)
+    power, violation = units.basis.power(weights), jnp.maximum(1 - problem.gain(scaled), 0)
+    doubt = units.basis.doubt(weights, jnp.ones_like(power))
+    bound = jnp.maximum(1 - doubt, 0) / answer.ceiling
+
+    asked = getattr(options, "tolerance", None)
+    allowed = accuracy(problem) if asked is None else jnp.maximum(asked, accuracy(problem))
+    error = jnp.fmax(jnp.maximum(violation, doubt), 1 - bound / power)
+    doubtful = (answer.status == Status.SOLVED) & ~(error <= allowed)
+    unit = units.basis.unit / units.signal
+    fault = first_fault(fault, (answer.status == Status.INVALID_INPUT, answer.status))
+    status = status_where(doubtful, Status.INACCURATE, answer.status)
+    status = settle(status, fault, jnp.isfinite(unit * power) & (unit * power > 0))
+    weights = scale(weights, units.signal**-0.5)
+    found = Solution(weights, unit * power, unit * bound, status, answer.iterations, violation)
+    return blank_if_failed(found, status)
