@@ -19,8 +19,6 @@ Count = Annotated[int, Field(ge=1, le=10**6)]
 Limit = Annotated[int, Field(ge=1, le=10**8), TRACED]
 Real = Annotated[float, TRACED]
 Positive = Annotated[float, Field(gt=0), TRACED]
-Tolerance = Annotated[float | None, Field(gt=0, lt=1), TRACED]
-"""Relative. `None` stands for the default of the precision in use."""
 
 _Static = tuple[tuple[str, ...], tuple[tuple[str, Any], ...]]
 
@@ -65,17 +63,23 @@ class Settings(pydantic.BaseModel):
             raise InputError("\n".join(dict.fromkeys(problems))) from None
 
 
-class Certified(Settings):
-    """The options of a method that ends on the relative gap between its answer and a bound."""
+class Converging(Settings):
+    """The options of a method that ends on a relative tolerance. `None` stands for the default."""
 
-    single_gap: ClassVar[float] = 1e-3
-    """The default in single precision."""
-    tolerance: Tolerance = None
+    double_tolerance: ClassVar[float]
+    single_tolerance: ClassVar[float]
+    tolerance: Annotated[float | None, Field(gt=0, lt=1), TRACED] = None
 
-    def gap(self, like: jax.Array) -> jax.Array:
-        """The gap that counts as solved, in an array's precision."""
-        default = by_precision(like, double=1e-6, single=self.single_gap)
+    def relative(self, like: jax.Array) -> jax.Array:
+        """The tolerance, or else the class's default for an array's precision."""
+        default = by_precision(like, double=self.double_tolerance, single=self.single_tolerance)
         return jnp.asarray(default if self.tolerance is None else self.tolerance, like.real.dtype)
+
+
+class Certified(Converging):
+    """The tolerance is on the gap between a method's answer and its bound."""
+
+    double_tolerance, single_tolerance = 1e-6, 1e-3
 
 
 def _plain(value: Any) -> Any:

@@ -7,11 +7,8 @@ from jaxtyping import Array, Float
 from jaxbf.core.precision import epsilon
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.numerics.linalg import library_call, matmul
+from jaxbf.numerics.roots import secular_root
 from jaxbf.numerics.svd import svd
-from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import repeat_while
-
-_MOST_NEWTON_STEPS = 100
 
 
 def stack(vectors: Array) -> Array:
@@ -57,25 +54,12 @@ def compress(factor: Float[Array, "n r"]) -> Array:
 
 
 def unit_sphere_shift(sizes: Array, poles: Array) -> Array:
-    """The least λ ≥ 0 with ‖sizes / (poles + λ)‖ ≤ 1, for poles ≥ 0.
-
-    The reciprocal of that norm is concave and nearly linear in λ, so Newton's steps rise to the
-    root from below (Moré and Sorensen, "Computing a Trust Region Step").
-    """
-    sizes = abs(sizes)
-    poles = jnp.where(sizes > 0, poles, 1)
-
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        shift, _, count = state
-        squares = (sizes / (poles + shift)) ** 2
-        total = squares.sum()
-        excess = jnp.sqrt(total) - 1
-        rise = jnp.where(excess > 0, excess * total / (squares / (poles + shift)).sum(), 0)
-        return shift + rise, excess > 8 * epsilon(sizes), count + 1
-
-    start = (jnp.maximum((sizes - poles).max(), 0), jnp.bool_(True), jnp.int32(0))
-    rising = lambda state: state[1] & (state[2] < _MOST_NEWTON_STEPS)
-    return repeat_while(rising, step, start, stages.usually(6))[0]
+    """The least λ ≥ 0 with ‖sizes / (poles + λ)‖ ≤ 1, for poles > 0 wherever sizes are not 0."""
+    poles = jnp.where(abs(sizes) > 0, poles, 1)
+    # Measured from this lower bound, no term exceeds 1, however far apart the poles lie.
+    least = jnp.maximum((abs(sizes) - poles).max(), 0)
+    rates, zero = 1 / (poles + least), jnp.zeros_like(least)
+    return least + secular_root((sizes * rates) ** 2, rates, zero, zero)
 
 
 def distance_along_axes(semiaxes: Float[Array, " k"], offset: Float[Array, " k"]) -> Array:

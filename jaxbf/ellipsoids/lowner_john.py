@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbf.core.precision import by_precision
-from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.settings import Converging, Limit
 from jaxbf.ellipsoids.axes import blank_unless
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.ellipsoids.fitting import Cloud, Rank, whiten
@@ -26,11 +25,11 @@ _CENTERING = 0.1
 _SHARE_OF_WAY_TO_BOUNDARY = 0.99
 
 
-class VolumeOptions(Settings):
+class VolumeOptions(Converging):
     """The options of `fit_minimum_volume`."""
 
+    double_tolerance, single_tolerance = 1e-7, 1e-3
     rank: Rank = None
-    tolerance: Tolerance = None
     max_iterations: Limit = 100
 
 
@@ -44,16 +43,13 @@ class _State(NamedTuple):
 
 def fit_minimum_volume(options: VolumeOptions, points: Float[Array, "m n"]) -> Ellipsoid:
     """The least cover within the points' affine hull; NaN unless its volume is proven."""
-    tolerance = options.tolerance
-    if tolerance is None:
-        tolerance = by_precision(points, double=1e-7, single=1e-3)
     cloud = whiten(points, options.rank)
     dimension = cloud.kept.sum().astype(points.dtype)
 
     def is_proven(state: _State) -> Array:
         # Optimal weights put the farthest point at a squared Mahalanobis distance of `dimension`.
         farthest = (state.whitened**2).sum(-1).max() * state.weights.sum() - 1
-        return (farthest - dimension) / 2 <= jnp.log1p(tolerance)
+        return (farthest - dimension) / 2 <= jnp.log1p(options.relative(points))
 
     def unfinished(state: _State) -> Array:
         alive = jnp.isfinite(state.weights).all()

@@ -6,10 +6,10 @@ It costs a fraction of an eigendecomposition, and leaves every shifted solve O(n
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Inexact
 
 from jaxbf.numerics import householder
+from jaxbf.numerics.roots import bisect
 from jaxbf.runtime.iteration import scan_rows
 
 
@@ -49,15 +49,9 @@ class Tridiagonal(NamedTuple):
     def top(self) -> Float[Array, ""]:
         """The largest eigenvalue of a semidefinite T, from above, by bisection."""
         negated, low = self.affine(-1, 0), self.diagonal.max()
-
-        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = bracket
-            middle = (low + high) / 2
-            above = negated.exceeds(-middle)
-            return jnp.where(above, low, middle), jnp.where(above, middle, high)
-
         # No coupling exceeds the largest diagonal entry, so Gershgorin's discs end at 3 times it.
-        return lax.fori_loop(0, jnp.finfo(low.dtype).nmant + 2, halve, (low, 3 * low))[1]
+        halvings = jnp.finfo(low.dtype).nmant + 2
+        return bisect(lambda level: negated.exceeds(-level), (low, 3 * low), halvings)[1]
 
     def first_inverse_column(self) -> Float[Array, " n"]:
         """T⁻¹e₁, for a positive definite T."""

@@ -95,7 +95,7 @@ def _carry_on_to_bound(options: Any, draw: Draw, key: Array, answer: Answer) -> 
     """POTDC is local, so its answer passes for a global one only if it meets the fast bound."""
     second, bound = _carry_on(options, draw, key, answer), answer.solution.bound
     found = second.solution
-    proven = 1 - bound / found.objective <= options.gap(found.objective)
+    proven = 1 - bound / found.objective <= options.relative(found.objective)
     status = status_where(
         (found.status == Status.SOLVED) & ~proven, Status.INACCURATE, found.status
     )

@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex
 from jaxbf.core.precision import epsilon
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, matvec, phasor, scale
 from jaxbf.numerics.random import to_phasors
+from jaxbf.numerics.roots import bisect
 
 _CANDIDATES = 256
 """A tenth or more of them is accepted, so all fail about once in 10¹² trials."""
@@ -26,14 +27,9 @@ def feasible_gaussian(key: Array, signal_covariance: Array, radius: Array) -> Co
     null = values < epsilon(values) ** 0.5 * values[-1]
     excess = (jnp.where(null, 0, values) - radius**2) / (values[-1] - radius**2)
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = (low + high) / 2
-        below = (excess / (1 - middle * excess)).sum() < 0
-        return jnp.where(below, middle, low), jnp.where(below, high, middle)
-
     # The tilt that makes the mean of S zero, or none if it is positive already.
-    tilt, _ = lax.fori_loop(0, 20, halve, (jnp.zeros_like(radius), jnp.ones_like(radius)))
+    too_steep = lambda tilt: (excess / (1 - tilt * excess)).sum() >= 0
+    tilt, _ = bisect(too_steep, (jnp.zeros_like(radius), jnp.ones_like(radius)), 20)
     numbers = jax.random.uniform(key, (_CANDIDATES + 2, len(values) + 1), jnp.float32)
     waits = -jnp.log1p(-numbers[2:]).astype(values.dtype)
     powers = waits[:, 1:] / (1 - tilt * excess)

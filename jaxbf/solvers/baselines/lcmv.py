@@ -156,7 +156,9 @@ def _constrained(
     size = jnp.where(amplitude > 0, amplitude / peak, 0)
     unit = data.power_unit * size * size
     status = settle(
-        earned_status((gap <= GapOptions().gap(gap) * power) & (violation <= tolerance), False),
+        earned_status(
+            (gap <= GapOptions().relative(gap) * power) & (violation <= tolerance), False
+        ),
         first_fault(
             (~finite, Status.INVALID_INPUT),
             data.fault,

@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Solution, Status, has_failed
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matmul, matvec, quadratic, scale
+from jaxbf.numerics.roots import bisect
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import overrule, scaled
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
@@ -92,12 +93,9 @@ def _estimate_response(inverse: Array, rebuilt: Array, presumed: Array) -> Array
         unscaled = 1 / (1 - shares + jnp.exp(log_multiplier) * shares)
         return unscaled / (unscaled * abs2(target)).sum()
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = (low + high) / 2
-        feasible = (shares * abs2(target) * gains(middle) ** 2).sum() <= 1
-        return jnp.where(feasible, low, middle), jnp.where(feasible, middle, high)
+    def is_feasible(log_multiplier: Array) -> Array:
+        return (shares * abs2(target) * gains(log_multiplier) ** 2).sum() <= 1
 
     reach = -2 * jnp.log(jnp.asarray(eps, shares.dtype))
-    _, least = lax.fori_loop(0, jnp.finfo(shares.dtype).nmant + 6, halve, (-reach, reach))
+    _, least = bisect(is_feasible, (-reach, reach), jnp.finfo(shares.dtype).nmant + 6)
     return matvec(basis, scale(target, gains(least)))

@@ -24,7 +24,7 @@ _SLOTS = 40
 class GlobalOptions(Certified):
     """`max_iterations` counts factorisations."""
 
-    single_gap = 2e-3
+    single_tolerance = 2e-3
     max_iterations: Limit = 5000
 
 
@@ -51,7 +51,7 @@ class _State(NamedTuple):
 def solve(problem: Problem, options: GlobalOptions, _: Start) -> Answer:
     """Split intervals until none can beat the best weights by more than the tolerance."""
     real = problem.radius.dtype
-    tolerance = options.gap(problem.radius)
+    tolerance = options.relative(problem.radius)
     # The rest of the tolerance is left for rounding, which the front door accounts for.
     data = _Data(problem, tolerance / 2, options.max_iterations)
     # φ(1) = 0. The first split is at the left end itself, where it yields φ(η²).

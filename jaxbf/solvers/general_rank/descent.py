@@ -33,7 +33,7 @@ class _State(NamedTuple):
 def solve_dc(problem: Problem, options: DescentOptions, start: Start) -> Answer:
     """Repeat (37), which is a worst-case problem for one ball and is solved exactly."""
     weights, feasible = _first_weights(problem, start)
-    data = _Data(problem, options.threshold(problem), options.max_iterations)
+    data = _Data(problem, options.relative(problem.radius), options.max_iterations)
     state = _State(weights, problem.level(weights), 0 * data.tolerance, ~feasible, jnp.int32(0))
     state = iterate(_step, _finished, data, state, stages.LONG_TAILED)
     answer = judge(problem, state.weights, data.tolerance, state.iterations, ~state.converged)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.settings import Settings
+from jaxbf.core.settings import Converging
 from jaxbf.core.solution import (
     Solution,
     Status,
@@ -96,7 +96,7 @@ def restore(problem: Problem, units: Units, weights: Array) -> Array:
 
 @jax.jit
 def _solution(
-    problem: Problem, units: Units, fault: Array, answer: Answer, options: Settings
+    problem: Problem, units: Units, fault: Array, answer: Answer, options: Converging
 ) -> Solution:
     gain = problem.gain(answer.weights)
     nominal = jnp.sqrt(problem.signal_power(answer.weights))
@@ -106,8 +106,7 @@ def _solution(
     doubt = units.basis.doubt(weights, jnp.ones_like(power))
     bound = jnp.maximum(1 - doubt, 0) / answer.ceiling
 
-    asked = getattr(options, "tolerance", None)
-    allowed = accuracy(problem) if asked is None else jnp.maximum(asked, accuracy(problem))
+    allowed = jnp.maximum(options.relative(power), accuracy(problem))
     error = jnp.fmax(jnp.maximum(violation, doubt), 1 - bound / power)
     doubtful = (answer.status == Status.SOLVED) & ~(error <= allowed)
     unit = units.basis.unit / units.signal

@@ -7,8 +7,8 @@ from jax import lax
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.settings import TRACED, Count, Limit, Settings, Tolerance
+from jaxbf.core.precision import epsilon
+from jaxbf.core.settings import TRACED, Converging, Count, Limit, Settings
 from jaxbf.core.solution import Status, status_where
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
@@ -18,17 +18,11 @@ from jaxbf.solvers.general_rank.relaxation import Optimum, limits, linearised
 Fraction = Annotated[float, Field(ge=0, le=1), TRACED]
 
 
-class DescentOptions(Settings):
+class DescentOptions(Converging):
     """`tolerance` is the paper's ζ, made relative: the least fall in value that is worth a step."""
 
-    tolerance: Tolerance = None
+    double_tolerance, single_tolerance = 1e-10, 1e-5
     max_iterations: Limit = 5000
-
-    def threshold(self, problem: Problem) -> Array:
-        """ζ, or its default in this precision."""
-        default = by_precision(problem.radius, double=1e-10, single=1e-5)
-        chosen = default if self.tolerance is None else self.tolerance
-        return jnp.asarray(chosen, problem.radius.dtype)
 
 
 class PotdcOptions(DescentOptions):
@@ -73,7 +67,7 @@ def solve(problem: Problem, options: PotdcOptions, start: Start) -> Answer:
     """Step until the value falls by no more than the tolerance."""
     within = limits(problem)
     alpha, inside = first_alpha(within, options.start, start.alpha)
-    data = _Data(problem, within, options.threshold(problem), options.max_iterations)
+    data = _Data(problem, within, options.relative(problem.radius), options.max_iterations)
     unknown = jnp.full_like(alpha, jnp.inf)
     state = _State(Optimum(problem.principal, alpha, unknown, unknown), ~inside, jnp.int32(0))
     state = iterate(_step, _finished, data, state, stages.BRIEF)

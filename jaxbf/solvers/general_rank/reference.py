@@ -38,7 +38,7 @@ def solve(problem: Problem, options: potdc.PotdcOptions, start: Start) -> Answer
         [radius**2 * energy + offset <= slope * alpha, alpha >= low, reciprocal_high * alpha <= 1],
     )
 
-    threshold, iterations = float(options.threshold(problem)), 0
+    threshold, iterations = float(options.relative(problem.radius)), 0
     weights, value, falling = np.asarray(problem.principal), np.inf, bool(inside)
     while falling and iterations < options.max_iterations:
         slope.value, offset.value = max(1 - centre**-0.5, 0), max(centre**0.5 - 1, 0) / centre

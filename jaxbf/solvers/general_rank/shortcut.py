@@ -98,7 +98,7 @@ def solve(
     climb = iterate(_climb, _climbed, data, climb, stages.BRIEF)
     point, gain = climb.point, climb.point.response - data.radius
 
-    gap = options.gap(radius) / 2
+    gap = options.relative(radius) / 2
     rate = jnp.clip(1.5 * climb.rate, 0.02, (1 + climb.rate) / 2)
     claim = _Claim(
         gain**2 / point.power * (1 + gap),

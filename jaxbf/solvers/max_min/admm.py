@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.precision import by_precision
-from jaxbf.core.settings import Count, Limit, Positive, Settings, Tolerance
+from jaxbf.core.settings import Converging, Count, Limit, Positive
 from jaxbf.core.solution import earned_status
 from jaxbf.numerics import admm
 from jaxbf.numerics.linalg import abs2, eigh, matmul, phasor, scale
@@ -26,12 +25,12 @@ _STEPS_BETWEEN_CHECKS = 10
 _CHECKS_BEFORE_FINAL = 10
 
 
-class AdmmOptions(Settings):
+class AdmmOptions(Converging):
     """`penalty` is the first ρ, for unit channels; it grows where it is too small to converge."""
 
+    double_tolerance, single_tolerance = 1e-5, 1e-3
     starts: Count = 20
     penalty: Positive = 8.0
-    tolerance: Tolerance = None
     max_iterations: Limit = 50_000
 
 
@@ -56,8 +55,7 @@ def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None)
     real, antennas = users.needs.dtype, users.directions.shape[1]
     spectrum, basis = eigh(users.outer_sum(jnp.ones_like(users.needs)))
     rotated = Users(matmul(users.directions, basis.conj()), users.needs)
-    default = by_precision(spectrum, double=1e-5, single=1e-3)
-    tolerance = jnp.asarray(default if options.tolerance is None else options.tolerance, real)
+    tolerance = options.relative(spectrum)
     data = _Data(rotated, jnp.maximum(spectrum, 0), tolerance, options.max_iterations)
     heat = jnp.minimum(options.max_iterations, _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL)
 

@@ -88,7 +88,7 @@ def certify(
     values, vectors = (part[..., ::-1] for part in eigh(relaxed))
     values = jnp.maximum(values, 0)
     values = values / values.sum()
-    closed = gap_is_closed(users, bound, from_eigen(values, vectors), options.gap(prices))
+    closed = gap_is_closed(users, bound, from_eigen(values, vectors), options.relative(prices))
     return Relaxation(
         bound=bound,
         user_weights=prices * users.needs**2,

@@ -70,7 +70,10 @@ def _solve(users: Users, options: BoundOptions, second_form: bool) -> Relaxation
     count, antennas = users.directions.shape
     gram = users.gram()
     data = _Data(
-        users, gram if count <= antennas else None, options.gap(users.needs), options.max_iterations
+        users,
+        gram if count <= antennas else None,
+        options.relative(users.needs),
+        options.max_iterations,
     )
     # Strictly feasible by Gershgorin's theorem.
     prices = 0.7 / jnp.maximum(jnp.sqrt(abs2(gram)).sum(-1), 1)

@@ -65,7 +65,7 @@ def solve(problem: Problem, options: AdmmOptions) -> Answer:
         jnp.sqrt(jnp.maximum(shapes, pencil.thickness / 2)),
         vectors[0],
         pencil.radius,
-        jnp.maximum(options.gap(power) / 1000, 16 * epsilon(power)),
+        jnp.maximum(options.relative(power) / 1000, 16 * epsilon(power)),
         options.max_iterations,
     )
     penalty, zero = mean_loading(pencil), jnp.zeros_like(pencil.radius)

@@ -27,7 +27,7 @@ from jaxbf.solvers.minimum_variance.pencil import Pencil
 class GapOptions(Certified):
     """What every method takes. Single precision must allow for a covariance's wide range."""
 
-    single_gap = 1e-2
+    single_tolerance = 1e-2
 
 
 class Scaled(NamedTuple):
@@ -118,7 +118,7 @@ def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
     power, size = quadratic(data.covariance, weights), abs2(weights).sum()
     doubt = power_doubt(data, weights, power)
     bound = jnp.maximum(answer.bound - doubt, 0)
-    converged = jnp.maximum(abs(power - bound), doubt) <= options.gap(power) * power
+    converged = jnp.maximum(abs(power - bound), doubt) <= options.relative(power) * power
     status = earned_status(converged, answer.out_of_iterations)
     status = status_where(power <= rounding(data.covariance) * size / 2, Status.SINGULAR, status)
 

@@ -42,7 +42,7 @@ def solve(balls: Balls, options: sca.SequenceOptions, initial: Array | None) -> 
         weights = np.asarray(_sca(balls, search, initial).weights)
         if not solve_at(phases_of(weights)):
             return _judge(balls, weights, np.int32(1), False)
-    threshold, iterations = float(options.threshold(balls)), 1
+    threshold, iterations = float(options.relative(balls.radii)), 1
     while True:
         weights, value = conic.unstack(np.asarray(stacked.value)), socp.value**2
         if exhausted := iterations >= options.max_iterations:

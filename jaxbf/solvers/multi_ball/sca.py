@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from pydantic import Field
 
-from jaxbf.core.precision import by_precision
-from jaxbf.core.settings import TRACED, Limit, Settings, Tolerance
+from jaxbf.core.settings import TRACED, Converging, Limit
 from jaxbf.core.solution import Status
 from jaxbf.numerics.linalg import abs2, adjoint, matmul, phasor
 from jaxbf.runtime import stages
@@ -26,16 +25,11 @@ _MOST_SEARCHES = 32
 _SOCPS_IN_SEARCH = 100
 
 
-class SequenceOptions(Settings):
+class SequenceOptions(Converging):
     """`tolerance` is the paper's ξ, made relative; `max_iterations` counts SOCPs from one start."""
 
-    tolerance: Tolerance = None
+    double_tolerance, single_tolerance = 1e-10, 1e-5
     max_iterations: Limit = 5000
-
-    def threshold(self, balls: Balls) -> Array:
-        """ξ, or its default in this precision."""
-        default = by_precision(balls.spectrum, double=1e-10, single=1e-5)
-        return jnp.asarray(default if self.tolerance is None else self.tolerance, balls.radii.dtype)
 
 
 class ScaOptions(SequenceOptions):
@@ -66,7 +60,7 @@ def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> Answer:
     if starts is None:
         starts = jnp.where(_all_overlap(balls), 1, _STARTS_WHEN_SCATTERED)
     data = _Data(
-        balls, jnp.asarray(starts, jnp.int32), options.threshold(balls), options.max_iterations
+        balls, jnp.asarray(starts, jnp.int32), options.relative(balls.radii), options.max_iterations
     )
     phases = first_phases(balls, initial)
     unknown = jnp.full_like(data.tolerance, jnp.inf)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbf.core.precision import by_precision
-from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.settings import Converging, Limit, Settings
 from jaxbf.core.solution import earned_status
 from jaxbf.numerics.linalg import eigh, scale
 from jaxbf.runtime import stages
@@ -26,10 +25,10 @@ class SdrOptions(Settings):
     rescale: bool = True
 
 
-class IterativeOptions(SdrOptions):
+class IterativeOptions(Converging, SdrOptions):
     """`tolerance` is on the relative fall from one SDP's value to the next."""
 
-    tolerance: Tolerance = None
+    double_tolerance, single_tolerance = 1e-8, 1e-4
     max_iterations: Limit = 200
 
 
@@ -64,8 +63,6 @@ def solve_once(balls: Balls, options: SdrOptions, _: None) -> Answer:
 def solve_iteratively(balls: Balls, options: IterativeOptions, initial: Array | None) -> Answer:
     """Repeat (17), from the responses of `initial` weights if given."""
     real = balls.needs.dtype
-    default = by_precision(balls.spectrum, double=1e-8, single=1e-4)
-    tolerance = jnp.asarray(default if options.tolerance is None else options.tolerance, real)
     least = balls.needs / (1 - balls.radii)
     if initial is None:
         responses = _FIRST_RESPONSE * least
@@ -73,7 +70,7 @@ def solve_iteratively(balls: Balls, options: IterativeOptions, initial: Array | 
         responses = jnp.maximum(abs(balls.responses(balls.tighten(initial))), least)
     lifted = jnp.eye(len(balls.spectrum), dtype=balls.directions.dtype)
     state = _State(responses, lifted, jnp.asarray(jnp.inf, real), jnp.bool_(False), jnp.int32(0))
-    data = _Data(balls, tolerance, options.max_iterations)
+    data = _Data(balls, options.relative(least), options.max_iterations)
     state = repeat_while(
         lambda now: ~_finished(data, now), partial(_step, data), state, stages.BRIEF
     )

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.settings import Limit, Settings, Tolerance
+from jaxbf.core.precision import epsilon
+from jaxbf.core.settings import Converging, Limit
 from jaxbf.numerics import admm
 from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, norm, scale
 from jaxbf.numerics.positive import invert_positive
@@ -23,10 +23,10 @@ _STEPS_IN_ROUND = 25
 _SETTLING_STEPS = 200
 
 
-class AdmmOptions(Settings):
+class AdmmOptions(Converging):
     """`tolerance` is on the distance between w's responses and their feasible copies."""
 
-    tolerance: Tolerance = None
+    double_tolerance, single_tolerance = 1e-8, 1e-5
     max_iterations: Limit = 20_000
 
 
@@ -60,11 +60,7 @@ def run(
     spectrum: Array, constraints: Constraints, start: Array, options: AdmmOptions, wanted: Array
 ) -> tuple[Array, Array, Array]:
     """Minimise Σ spectrum |w|² from `start`: the weights, the steps, and whether they ran out."""
-    default = by_precision(spectrum, double=1e-8, single=1e-5)
-    tolerance = default if options.tolerance is None else options.tolerance
-    data = _Data(
-        spectrum, constraints, jnp.asarray(tolerance, spectrum.dtype), options.max_iterations
-    )
+    data = _Data(spectrum, constraints, options.relative(spectrum), options.max_iterations)
     copies = jnp.concatenate([start, matvec(constraints.rows, start).ravel()])
     roots = _penalty_roots(data, start, jnp.zeros_like(copies))
     state = _State(start, copies, jnp.zeros_like(copies), roots, ~wanted, jnp.int32(0))

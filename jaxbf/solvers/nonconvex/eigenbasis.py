@@ -9,8 +9,7 @@ from jaxtyping import Array, Complex, Float
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, first_fault, status_where
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, matvec, quadratic, scale
-from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import repeat_while
+from jaxbf.numerics.roots import secular_root
 from jaxbf.solvers.covariance import rescale, rounding
 
 
@@ -62,27 +61,9 @@ def diagonalise(covariance: Array, loading: Array | float = 0.0) -> tuple[Eigenb
 
 
 def inverse_loading(spectrum: Array, powers: Array, radius: Array, guess: Array) -> Array:
-    """The x = 1/λ at which λ‖(D + λI)⁻¹c‖ = `radius`, for |c|² = `powers` and radius < ‖c‖.
-
-    The reciprocal of that length is concave in x, so Newton's method rises to the root from
-    below, and lands below it from any other guess.
-    """
+    """The x = 1/λ at which λ‖(D + λI)⁻¹c‖ = `radius`, for |c|² = `powers` and radius < ‖c‖."""
     shares = powers / radius**2
-    least = (jnp.sqrt(shares.sum()) - 1) / spectrum[-1]
-    close = epsilon(spectrum) ** 0.5
-
-    def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        old, _, count = carry
-        shrink = 1 / (1 + old * spectrum)
-        terms = shares * shrink**2
-        total = terms.sum()
-        new = jnp.fmax(
-            old + total * (jnp.sqrt(total) - 1) / (terms * shrink * spectrum).sum(), least
-        )
-        return new, (abs(new - old) > close * new) & (abs(total - 1) > 4 * close**2), count + 1
-
-    start = (jnp.fmax(guess, least), jnp.bool_(True), jnp.int32(0))
-    return repeat_while(lambda now: now[1] & (now[2] < 60), newton, start, stages.usually(5))[0]
+    return secular_root(shares, spectrum, (jnp.sqrt(shares.sum()) - 1) / spectrum[-1], guess)
 
 
 def scatter_phases(count: int, index: Array, spread: Array | float) -> Array:
