@@ -22,7 +22,7 @@ from jaxbf.numerics.svd import svd
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.minimum_variance.ball import prepare
-from jaxbf.solvers.minimum_variance.problem import GapOptions, power_doubt, unit_vector
+from jaxbf.solvers.minimum_variance.problem import GapOptions, power_error, unit_vector
 
 
 class EpcOptions(Settings):
@@ -140,7 +140,7 @@ def _constrained(
     weights, _ = newton_step(matvec(left, start))
     _, excess = newton_step(weights)  # For a quadratic, exactly the distance to the optimum.
     power = quadratic(data.covariance, weights)
-    gap = excess + power_doubt(data, weights, power)
+    gap = excess + power_error(data, weights, power)
 
     missed = matvec(adjoint(columns), weights) - wanted
     reachable = matvec(adjoint(right), jnp.where(fixed, matvec(right, wanted), 0))

@@ -9,7 +9,7 @@ from jaxbf.core.solution import Solution
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.implicit import Terms, differentiable
 from jaxbf.solvers.minimum_variance.ball import prepare, terms
-from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, judge
+from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, judge
 
 
 def mvdr(covariance: ArrayLike, steering: ArrayLike, *, loading: ArrayLike = 0.0) -> Solution:
@@ -53,4 +53,4 @@ def mvdr_kernel(
     problem = prepare(covariance, steering, jnp.zeros((), covariance.real.dtype), loading)
     coordinates = problem.pencil.power.first_inverse_column()
     weights, bound = problem.restore(coordinates, 1 / coordinates[0])
-    return judge(problem, Answer(weights, bound, jnp.int32(0), jnp.bool_(False)), GapOptions())
+    return judge(problem, PrimalDual(weights, bound, jnp.int32(0), jnp.bool_(False)), GapOptions())

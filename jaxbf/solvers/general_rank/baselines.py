@@ -71,8 +71,8 @@ def mvdr_kernel(
     weights = restore(problem, units, scale(found.weights, gain**-0.5))
 
     power, unit = units.basis.power(weights), units.basis.unit / units.signal
-    doubt = units.basis.doubt(weights, jnp.ones_like(power))
-    bound = jnp.where(worst > 0, jnp.maximum(1 - doubt, 0) / found.ceiling, jnp.nan)
+    rounding_error = units.basis.rounding_error(weights, jnp.ones_like(power))
+    bound = jnp.where(worst > 0, jnp.maximum(1 - rounding_error, 0) / found.ceiling, jnp.nan)
     status = earned_status(bound >= power * (1 - accuracy(problem)), False)
     status = settle(status, fault, jnp.isfinite(unit * power) & (unit * power > 0))
     weights, violation = scale(weights, units.signal**-0.5), 1 - worst / gain

@@ -15,7 +15,7 @@ from jaxbf.core.solution import earned_status
 from jaxbf.numerics.linalg import abs2, adjoint, matvec, scale
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
-from jaxbf.solvers.general_rank.problem import Answer, Pencil, Problem, Start, pencil
+from jaxbf.solvers.general_rank.problem import Candidate, Pencil, Problem, Start, pencil
 
 _SLOTS = 40
 """Open intervals held at once. Past half of these the search goes depth first, to close some."""
@@ -43,12 +43,12 @@ class _State(NamedTuple):
     """The greatest level in the intervals that were given up."""
     weights: Array
     level: Array
-    rough: Array
+    unpolished: Array
     """Whether the best weights are still worth polishing, once every interval is closed."""
     iterations: Array
 
 
-def solve(problem: Problem, options: GlobalOptions, _: Start) -> Answer:
+def solve(problem: Problem, options: GlobalOptions, _: Start) -> Candidate:
     """Split intervals until none can beat the best weights by more than the tolerance."""
     real = problem.radius.dtype
     tolerance = options.relative(problem.radius)
@@ -66,11 +66,13 @@ def solve(problem: Problem, options: GlobalOptions, _: Start) -> Answer:
     ceiling = jnp.maximum(jnp.maximum(state.ceilings.max(), state.closed), state.level)
     proven = state.level >= ceiling * (1 - tolerance)
     status = earned_status(proven, state.iterations >= options.max_iterations)
-    return Answer(state.weights, ceiling, status, state.iterations)
+    return Candidate(state.weights, ceiling, status, state.iterations)
 
 
 def _finished(data: _Data, state: _State) -> Array:
-    return ~((state.ceilings > 0).any() | state.rough) | (state.iterations >= data.max_iterations)
+    return ~((state.ceilings > 0).any() | state.unpolished) | (
+        state.iterations >= data.max_iterations
+    )
 
 
 def _step(data: _Data, state: _State) -> _State:
@@ -91,7 +93,7 @@ def _step(data: _Data, state: _State) -> _State:
     weights, level = jnp.where(improved, candidate, state.weights), jnp.fmax(reached, state.level)
     # Polishing leaves about the square of what it gains.
     unsettled = abs(polished_level - plain_level) > 1e-2 * data.gap * level
-    rough = jnp.where(improved, unsettled, state.rough & live.any())
+    unpolished = jnp.where(improved, unsettled, state.unpolished & live.any())
 
     # The right part takes the parent's slot, and the left part a free one.
     spare = (slots == jnp.argmin(live)) & ~live & live.any()
@@ -106,11 +108,13 @@ def _step(data: _Data, state: _State) -> _State:
         ceilings = jnp.where(slot, jnp.where(divisible, ceiling, 0), ceilings)
         closed = jnp.maximum(closed, jnp.where(divisible | ~live.any(), 0, ceiling))
     # Splitting cannot bring a bound closer to the level than the eigenvalue's own error.
-    blur = problem.discount(shift) * (found.ceiling - found.values[-1])
-    beaten = ceilings <= level * (1 + data.gap) + jnp.where(blur > level * data.gap, blur, 0)
+    eigenvalue_error = problem.discount(shift) * (found.ceiling - found.values[-1])
+    beaten = ceilings <= level * (1 + data.gap) + jnp.where(
+        eigenvalue_error > level * data.gap, eigenvalue_error, 0
+    )
     closed = jnp.maximum(closed, jnp.where(beaten, ceilings, 0).max())
     ceilings = jnp.where(beaten, 0, ceilings)
-    return _State(intervals, ceilings, closed, weights, level, rough, state.iterations + 1)
+    return _State(intervals, ceilings, closed, weights, level, unpolished, state.iterations + 1)
 
 
 def _chord(

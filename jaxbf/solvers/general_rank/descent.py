@@ -11,7 +11,7 @@ from jaxbf.numerics.linalg import abs2, eigh, from_eigen, matvec, phasor, scale
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.general_rank.potdc import DescentOptions
-from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
+from jaxbf.solvers.general_rank.problem import Candidate, Problem, Start, judge
 from jaxbf.solvers.nonconvex import admm
 from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading
 
@@ -30,7 +30,7 @@ class _State(NamedTuple):
     iterations: Array
 
 
-def solve_dc(problem: Problem, options: DescentOptions, start: Start) -> Answer:
+def solve_dc(problem: Problem, options: DescentOptions, start: Start) -> Candidate:
     """Repeat (37), which is a worst-case problem for one ball and is solved exactly."""
     weights, feasible = _first_weights(problem, start)
     data = _Data(problem, options.relative(problem.radius), options.max_iterations)
@@ -40,7 +40,7 @@ def solve_dc(problem: Problem, options: DescentOptions, start: Start) -> Answer:
     return answer._replace(status=status_where(feasible, answer.status, Status.INVALID_INPUT))
 
 
-def solve_admm(problem: Problem, options: admm.AdmmOptions, start: Start) -> Answer:
+def solve_admm(problem: Problem, options: admm.AdmmOptions, start: Start) -> Candidate:
     """Split w from its image under the Hermitian square root of P."""
     weights, feasible = _first_weights(problem, start)
     powers, directions = eigh(problem.signal)

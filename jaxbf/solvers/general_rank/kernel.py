@@ -23,7 +23,7 @@ from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
 from jaxbf.solvers.general_rank import certified, shortcut
 from jaxbf.solvers.general_rank.problem import (
-    Answer,
+    Candidate,
     Problem,
     Start,
     Units,
@@ -37,14 +37,14 @@ from jaxbf.solvers.implicit import differentiable
 _SEARCH_LANES = 8
 
 
-def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+def solution_kernel(solve: Callable[..., Candidate]) -> Callable[..., Solution]:
     """Wrap a method into a function from one trial's arguments to its `Solution`."""
     kernel = _with_shortcut if solve is certified.solve else _prepared_kernel(solve)
     return differentiable(terms, kernel)
 
 
 @functools.cache
-def _prepared_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+def _prepared_kernel(solve: Callable[..., Candidate]) -> Callable[..., Solution]:
     def kernel(
         options: Any,
         covariance: Array,
@@ -96,22 +96,22 @@ def restore(problem: Problem, units: Units, weights: Array) -> Array:
 
 @jax.jit
 def _solution(
-    problem: Problem, units: Units, fault: Array, answer: Answer, options: Converging
+    problem: Problem, units: Units, fault: Array, answer: Candidate, options: Converging
 ) -> Solution:
     gain = problem.gain(answer.weights)
     nominal = jnp.sqrt(problem.signal_power(answer.weights))
     scaled = scale(answer.weights, 1 / jnp.where(gain > 0, gain, nominal))
     weights = restore(problem, units, scaled)
     power, violation = units.basis.power(weights), jnp.maximum(1 - problem.gain(scaled), 0)
-    doubt = units.basis.doubt(weights, jnp.ones_like(power))
-    bound = jnp.maximum(1 - doubt, 0) / answer.ceiling
+    rounding_error = units.basis.rounding_error(weights, jnp.ones_like(power))
+    bound = jnp.maximum(1 - rounding_error, 0) / answer.ceiling
 
     allowed = jnp.maximum(options.relative(power), accuracy(problem))
-    error = jnp.fmax(jnp.maximum(violation, doubt), 1 - bound / power)
-    doubtful = (answer.status == Status.SOLVED) & ~(error <= allowed)
+    error = jnp.fmax(jnp.maximum(violation, rounding_error), 1 - bound / power)
+    unproven = (answer.status == Status.SOLVED) & ~(error <= allowed)
     unit = units.basis.unit / units.signal
     fault = first_fault(fault, (answer.status == Status.INVALID_INPUT, answer.status))
-    status = status_where(doubtful, Status.INACCURATE, answer.status)
+    status = status_where(unproven, Status.INACCURATE, answer.status)
     status = settle(status, fault, jnp.isfinite(unit * power) & (unit * power > 0))
     weights = scale(weights, units.signal**-0.5)
     found = Solution(weights, unit * power, unit * bound, status, answer.iterations, violation)

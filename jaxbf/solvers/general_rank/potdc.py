@@ -12,7 +12,7 @@ from jaxbf.core.settings import TRACED, Converging, Count, Limit, Settings
 from jaxbf.core.solution import Status, status_where
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
-from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
+from jaxbf.solvers.general_rank.problem import Candidate, Problem, Start, judge
 from jaxbf.solvers.general_rank.relaxation import Optimum, limits, linearised
 
 Fraction = Annotated[float, Field(ge=0, le=1), TRACED]
@@ -63,7 +63,7 @@ def first_alpha(
     return jnp.where(inside, jnp.clip(given, least, most), least), inside
 
 
-def solve(problem: Problem, options: PotdcOptions, start: Start) -> Answer:
+def solve(problem: Problem, options: PotdcOptions, start: Start) -> Candidate:
     """Step until the value falls by no more than the tolerance."""
     within = limits(problem)
     alpha, inside = first_alpha(within, options.start, start.alpha)

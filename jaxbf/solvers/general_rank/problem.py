@@ -84,7 +84,7 @@ class Start(NamedTuple):
     alpha: Array | None = None
 
 
-class Answer(NamedTuple):
+class Candidate(NamedTuple):
     """What a method hands back to the front door. The weights may have any length and phase."""
 
     weights: Complex[Array, " N"]
@@ -114,7 +114,7 @@ class Pencil(NamedTuple):
 def pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Pencil:
     """Diagonalise (P - sI, R), usually by one Hermitian eigenproblem. Unwanted ones cost nothing.
 
-    Whitening by a nearly singular R can drown φ in rounding. But φ is also the top eigenvalue of
+    Whitening by a nearly singular R can lose φ in rounding. But φ is also the top eigenvalue of
     (P - (s - σφ)I, R + σI), and Newton's method then solves that for φ in a few more.
     """
     spectrum, eps = problem.spectrum, epsilon(problem.spectrum)
@@ -131,8 +131,8 @@ def pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Penci
         )
         vectors = scale(vectors, whitener[:, None])
         top, spread = values[-1], abs(values).max()
-        drowned = (spectrum[0] < floor) & (abs(top) < floor * spread)
-        moving = jnp.where(count > 0, abs(top - guess) > 16 * eps * spread, drowned)
+        ill_conditioned = (spectrum[0] < floor) & (abs(top) < floor * spread)
+        moving = jnp.where(count > 0, abs(top - guess) > 16 * eps * spread, ill_conditioned)
         top = jnp.where(count > 0, guess + (top - guess) / problem.power(vectors[:, -1]), top)
         return Pencil(values.at[-1].set(top), vectors), moving & (count < 60), count + 1
 
@@ -157,7 +157,7 @@ def accuracy(problem: Problem) -> float:
 
 def judge(
     problem: Problem, weights: Array, tolerance: Array | float, iterations: Array, exhausted: Array
-) -> Answer:
+) -> Candidate:
     """A local method's weights are `SOLVED` if a POTDC step from them gains next to nothing.
 
     That also rules out the saddle points, which are the pencil's other eigenvectors.
@@ -166,7 +166,7 @@ def judge(
     reachable = problem.discount(shift) * pencil(problem, shift).values[-1]
     level = problem.level(weights)
     best = (level > 0) & (level >= reachable * (1 - jnp.maximum(tolerance, accuracy(problem))))
-    return Answer(
+    return Candidate(
         weights, jnp.full_like(level, jnp.nan), earned_status(best, exhausted), iterations
     )
 

@@ -6,13 +6,13 @@ from jaxbf.core.solution import Status
 from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.general_rank import potdc, relaxation
-from jaxbf.solvers.general_rank.problem import Answer, Problem, Start, judge
+from jaxbf.solvers.general_rank.problem import Candidate, Problem, Start, judge
 
 _limits = Compiled(relaxation.limits)
 _judge = Compiled(judge)
 
 
-def solve(problem: Problem, options: potdc.PotdcOptions, start: Start) -> Answer:
+def solve(problem: Problem, options: potdc.PotdcOptions, start: Start) -> Candidate:
     """Repeat the SDP (28), and recover weights from the last one's matrix."""
     import cvxpy as cp
 

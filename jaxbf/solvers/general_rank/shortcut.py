@@ -54,7 +54,7 @@ class _Climb(NamedTuple):
     """The s that gave this point."""
     rate: Array
     """How the point's own shift follows that s, which is φ'' over the hyperbola's curvature."""
-    caution: Array
+    damping: Array
     """The share of P that is left out to keep the matrix definite."""
     arrived: Array
     steps: Array
@@ -113,10 +113,12 @@ def solve(
     unit = unit / signal_unit
     objective = unit * point.power / gain**2
     weights = scale(point.weights * anchor_phase(point.image), 1 / (gain * jnp.sqrt(signal_unit)))
-    doubt = (
+    rounding_error = (
         2 * epsilon(gain) * (jnp.trace(covariance).real / point.power + 4 * point.response / gain)
     )
-    proven = (chain.sides == 2) & (doubt <= gap) & jnp.isfinite(objective) & (objective > 0)
+    proven = (
+        (chain.sides == 2) & (rounding_error <= gap) & jnp.isfinite(objective) & (objective > 0)
+    )
     status = jnp.where(proven, Status.SOLVED, Status.UNSOLVED).astype(jnp.int32)
     violation = jnp.maximum(1 - _gain(data, scale(weights, jnp.sqrt(signal_unit))), 0)
     return Solution(weights, objective, unit / claim.level, status, chain.steps, violation)
@@ -142,11 +144,11 @@ def _climb(data: _Data, climb: _Climb) -> _Climb:
     """One step of inverse iteration, at the secant method's estimate of the stationary s."""
     old, radius = climb.point, data.radius
     own = radius * old.response
-    leap = jnp.nan_to_num((own - climb.shift) * climb.rate / (1 - climb.rate))
+    secant = jnp.nan_to_num((own - climb.shift) * climb.rate / (1 - climb.rate))
     room = abs(old.response**2 - own) / 2
-    shift = own + jnp.clip(leap, -own / 2, room)
+    shift = own + jnp.clip(secant, -own / 2, room)
     value = jnp.maximum(old.response**2 - shift, 0) / old.power
-    new = _point(data, solve_positive(data.pencil(value, shift, 1 - climb.caution), old.image))
+    new = _point(data, solve_positive(data.pencil(value, shift, 1 - climb.damping), old.image))
 
     gain = new.response - radius
     change = abs(1 - ((old.response - radius) / gain) ** 2 * new.power / old.power)
@@ -155,13 +157,13 @@ def _climb(data: _Data, climb: _Climb) -> _Climb:
     moved = _Climb(
         new,
         shift,
-        jnp.where(climb.caution < 0.1, jnp.clip(rate, 0, 0.9), 0),
+        jnp.where(climb.damping < 0.1, jnp.clip(rate, 0, 0.9), 0),
         jnp.clip(change, settled**0.5, 0.3),
-        (gain > 0) & (change < settled) & (climb.caution < 0.1),
+        (gain > 0) & (change < settled) & (climb.damping < 0.1),
         climb.steps + 1,
     )
-    warier = climb._replace(caution=jnp.minimum(8 * climb.caution, 1), steps=climb.steps + 1)
-    return select(jnp.isfinite(new.power), moved, warier)
+    damped = climb._replace(damping=jnp.minimum(8 * climb.damping, 1), steps=climb.steps + 1)
+    return select(jnp.isfinite(new.power), moved, damped)
 
 
 def _covered(both: tuple[_Data, _Claim], chain: _Chain) -> Array:

@@ -18,7 +18,7 @@ from jaxbf.numerics.linalg import abs2, eigh, matmul, phasor, scale
 from jaxbf.numerics.random import rough_normal, stream
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
-from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run
+from jaxbf.solvers.max_min.problem import CommonBeam, Runs, Users, best_run
 
 _FINALISTS = 2
 _STEPS_BETWEEN_CHECKS = 10
@@ -50,22 +50,22 @@ class _State(NamedTuple):
     iterations: Array
 
 
-def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None) -> Answer:
+def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None) -> CommonBeam:
     """Run from random weights, the first run from `initial` ones if given; keep the best."""
-    real, antennas = users.needs.dtype, users.directions.shape[1]
-    spectrum, basis = eigh(users.outer_sum(jnp.ones_like(users.needs)))
-    rotated = Users(matmul(users.directions, basis.conj()), users.needs)
+    real, antennas = users.thresholds.dtype, users.directions.shape[1]
+    spectrum, basis = eigh(users.outer_sum(jnp.ones_like(users.thresholds)))
+    rotated = Users(matmul(users.directions, basis.conj()), users.thresholds)
     tolerance = options.relative(spectrum)
     data = _Data(rotated, jnp.maximum(spectrum, 0), tolerance, options.max_iterations)
-    heat = jnp.minimum(options.max_iterations, _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL)
+    screening = jnp.minimum(options.max_iterations, _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL)
 
     def first_round(weights: Array) -> _State:
         point = users.responses(weights)
-        point = scale(point, lax.rsqrt(abs2(point).sum() / abs2(users.needs).sum()))
+        point = scale(point, lax.rsqrt(abs2(point).sum() / abs2(users.thresholds).sum()))
         penalty = jnp.asarray(options.penalty, real)
         state = _State(point, penalty, weights, jnp.bool_(False), jnp.int32(0))
         pace = stages.at_most(_CHECKS_BEFORE_FINAL)
-        return iterate(_steps, _finished, data._replace(max_iterations=heat), state, pace)
+        return iterate(_steps, _finished, data._replace(max_iterations=screening), state, pace)
 
     def last_round(state: _State) -> _State:
         return iterate(_steps, _finished, data, state, stages.LONG_TAILED)
@@ -89,14 +89,14 @@ def _finished(data: _Data, state: _State) -> Array:
 
 
 def _steps(data: _Data, state: _State) -> _State:
-    users, needs = data.users, data.users.needs
+    users, thresholds = data.users, data.users.thresholds
     shrinkage = state.penalty / (1 + state.penalty * data.spectrum)
 
     def fit(targets: Array) -> Array:
         return scale(users.combine(targets), shrinkage)
 
     def push_out(point: Array) -> Array:
-        return jnp.where(abs2(point) < needs**2, scale(phasor(point), needs), point)
+        return jnp.where(abs2(point) < thresholds**2, scale(phasor(point), thresholds), point)
 
     def split(point: Array) -> admm.Split:
         return admm.split(point, lambda targets: users.responses(fit(targets)), push_out)
@@ -112,13 +112,15 @@ def _steps(data: _Data, state: _State) -> _State:
     moved = push_out(point + last.residual) - last.z
     primal, dual = relative(last.residual - moved), state.penalty**2 * relative(moved)
     converged = jnp.maximum(primal, dual) <= data.tolerance**2
-    # A multiplier that nears its user's need flips that user's phase at every step.
-    unstable = (abs2(last.multiplier) > (0.6 * needs) ** 2).any() & (state.iterations >= 30)
+    # A multiplier that nears its user's threshold flips that user's phase at every step.
+    unstable = (abs2(last.multiplier) > (0.6 * thresholds) ** 2).any() & (state.iterations >= 30)
     # Balancing the residuals speeds the drift of multipliers between users that nearly coincide.
     late = state.iterations >= _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL
-    calm = (abs2(last.multiplier) <= (0.3 * needs) ** 2).all()
-    growth = jnp.where(late & calm & (dual > 100 * primal), 1 / 1.5, 1)
-    growth = jnp.where(unstable | (late & (primal > 100 * dual)), 1.5, growth).astype(needs.dtype)
+    stable = (abs2(last.multiplier) <= (0.3 * thresholds) ** 2).all()
+    growth = jnp.where(late & stable & (dual > 100 * primal), 1 / 1.5, 1)
+    growth = jnp.where(unstable | (late & (primal > 100 * dual)), 1.5, growth).astype(
+        thresholds.dtype
+    )
     return _State(
         last.z + scale(last.multiplier, 1 / growth) + last.residual,
         state.penalty * growth,

@@ -46,12 +46,12 @@ class _State(NamedTuple):
 def solve(users: Users, options: AdmmBoundOptions) -> Relaxation:
     """Iterate until the certificate's gap closes."""
     count, antennas = users.directions.shape
-    real = users.needs.dtype
+    real = users.thresholds.dtype
     overlaps = abs2(users.gram()) + _SURPLUS_WEIGHT**2 * jnp.eye(count, dtype=real)
     data = _Data(users, invert_positive(overlaps), options)
     point = jnp.zeros(antennas**2 + count, real)
-    demands = users.needs**2
-    answer = certify(users, demands, users.outer_sum(demands), jnp.int32(0), options)
+    targets = users.thresholds**2
+    answer = certify(users, targets, users.outer_sum(targets), jnp.int32(0), options)
     state = _State(point, admm.empty_history(point, _MEMORY), answer)
     return iterate(_steps, _finished, data, state, stages.COSTLY, most_cpu_lanes=2).answer
 
@@ -73,12 +73,12 @@ def _unpack(vector: Array, users: Users) -> tuple[Array, Array]:
 
 def _steps(data: _Data, state: _State) -> _State:
     users = data.users
-    identity = jnp.eye(users.directions.shape[1], dtype=users.needs.dtype)
-    cost = jnp.concatenate([identity.ravel(), jnp.zeros_like(users.needs)])
+    identity = jnp.eye(users.directions.shape[1], dtype=users.thresholds.dtype)
+    cost = jnp.concatenate([identity.ravel(), jnp.zeros_like(users.thresholds)])
 
     def onto_constraints(vector: Array) -> Array:
         relaxed, surpluses = _unpack(vector - cost, users)
-        lacking = users.needs**2 + _SURPLUS_WEIGHT * surpluses - users.powers(relaxed)
+        lacking = users.thresholds**2 + _SURPLUS_WEIGHT * surpluses - users.powers(relaxed)
         shift = matvec(data.projector, lacking)
         return _pack(relaxed + users.outer_sum(shift), surpluses - _SURPLUS_WEIGHT * shift)
 
@@ -95,6 +95,6 @@ def _steps(data: _Data, state: _State) -> _State:
     start = (state.point, state.history, admm.Split(*[state.point] * 3))
     point, history, last = lax.fori_loop(0, _STEPS_BETWEEN_CHECKS, step, start)
     iterations = state.answer.iterations + _STEPS_BETWEEN_CHECKS
-    prices, relaxed = -_unpack(last.multiplier, users)[1], _unpack(last.z, users)[0]
-    answer = certify(users, prices, relaxed, iterations, data.options)
+    duals, relaxed = -_unpack(last.multiplier, users)[1], _unpack(last.z, users)[0]
+    answer = certify(users, duals, relaxed, iterations, data.options)
     return _State(point, history, answer)

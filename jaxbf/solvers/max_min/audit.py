@@ -9,29 +9,29 @@ from jaxtyping import Array
 from jaxbf.core.solution import Solution
 from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.max_min import api, mmev, phase, reference, sdr
-from jaxbf.solvers.max_min.problem import Answer, Users, prepare
+from jaxbf.solvers.max_min.problem import CommonBeam, Users, prepare
 
 _draw_top_vector = Compiled(mmev.draw_top_vector)
 
 
-def redo_local(users: Users, key: Array, options: Any, start: Array | None) -> Answer:
+def redo_local(users: Users, key: Array, options: Any, start: Array | None) -> CommonBeam:
     """The phase method in CVXPY, from the unconverged weights and from new starts."""
     own = {name: getattr(options, name, None) for name in ("starts", "delta")}
     given = {name: value for name, value in own.items() if value is not None}
     return reference.solve(users, key, phase.PhaseOptions.model_construct(**given), start)
 
 
-def redo_sdr1(users: Users, key: Array, options: sdr.SdrOptions, _: Array | None) -> Answer:
+def redo_sdr1(users: Users, key: Array, options: sdr.SdrOptions, _: Array | None) -> CommonBeam:
     """SDR1 in CVXPY."""
     return reference.solve_sdr(users, key, options, second_form=False)
 
 
-def redo_sdr2(users: Users, key: Array, options: sdr.SdrOptions, _: Array | None) -> Answer:
+def redo_sdr2(users: Users, key: Array, options: sdr.SdrOptions, _: Array | None) -> CommonBeam:
     """SDR2 in CVXPY."""
     return reference.solve_sdr(users, key, options, second_form=True)
 
 
-def redo_mmev(users: Users, key: Array, options: mmev.MmevOptions, _: Array | None) -> Answer:
+def redo_mmev(users: Users, key: Array, options: mmev.MmevOptions, _: Array | None) -> CommonBeam:
     """A top eigenvector at CVXPY's user weights."""
     return _draw_top_vector(users, reference.solve_bound(users, options), key, options)
 

@@ -21,9 +21,9 @@ from jaxbf.numerics.random import rough_normal, stream
 from jaxbf.runtime.iteration import select
 from jaxbf.solvers.max_min import interior, phase, spectral_factor
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
-from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run
+from jaxbf.solvers.max_min.problem import CommonBeam, Runs, Users, best_run
 
-_HEAT_DELTA = 0.03
+_SCREENING_DELTA = 0.03
 """The threshold of (36) at which runs are ranked."""
 _FINALISTS = 3
 
@@ -34,7 +34,7 @@ class AutoOptions(phase.PhaseOptions):
     starts: Annotated[int | None, Field(ge=1, le=10**6)] = None  # type: ignore[assignment]
 
 
-def solve(users: Users, key: Array, options: AutoOptions, initial: Array | None) -> Answer:
+def solve(users: Users, key: Array, options: AutoOptions, initial: Array | None) -> CommonBeam:
     """Weights at least as good as a local method's, with the bound as their certificate."""
     relaxed = interior.solve_sdr1(users, BoundOptions())
     goal = relaxed.bound * (1 - by_precision(relaxed.bound, double=1e-6, single=3e-4))
@@ -48,7 +48,7 @@ def solve(users: Users, key: Array, options: AutoOptions, initial: Array | None)
     seeds = jnp.vstack([direct, seeds] if initial is None else [direct, initial, seeds])
     found = best_run(users, _search(users, seeds, options, ~attained))
     proven = attained | (users.level(found.weights) >= goal)
-    return Answer(
+    return CommonBeam(
         jnp.where(attained, direct, found.weights),
         relaxed.bound,
         status_where(proven, Status.SOLVED, found.status),
@@ -64,19 +64,19 @@ def _draws(users: Users, relaxed: Relaxation, key: Array, options: AutoOptions) 
 
 
 def _search(users: Users, seeds: Array, options: AutoOptions, needed: Array) -> Runs:
-    """A heat and then a final, as one loop so that the phase method is compiled once."""
+    """Screen all starts and then finish the best, in one loop that is compiled once."""
 
-    def race(carry: tuple[Runs, Array], delta: Array) -> tuple[tuple[Runs, Array], None]:
+    def stage(carry: tuple[Runs, Array], delta: Array) -> tuple[tuple[Runs, Array], None]:
         runs, wanted = carry
         phases = phasor(jax.vmap(users.responses)(runs.weights))
         ran = phase.descend(users, phases, phases, delta, options.max_iterations, wanted)
         ran = ran._replace(iterations=runs.iterations + ran.iterations)
-        # A run that stopped in the heat has not met the stopping rule.
+        # A run that stopped in the screening has not met the stopping rule.
         runs = jax.vmap(select)(wanted, ran, runs._replace(status=ran.status))
         _, leaders = lax.top_k(users.levels(runs.weights), min(_FINALISTS, len(seeds)))
         return (runs, jnp.zeros_like(wanted).at[leaders].set(needed)), None
 
     none = jnp.zeros(len(seeds), jnp.int32)
     start = (Runs(seeds, none, none), jnp.broadcast_to(needed, len(seeds)))
-    deltas = jnp.stack([jnp.maximum(options.delta, _HEAT_DELTA), options.delta])
-    return lax.scan(race, start, deltas)[0][0]
+    deltas = jnp.stack([jnp.maximum(options.delta, _SCREENING_DELTA), options.delta])
+    return lax.scan(stage, start, deltas)[0][0]

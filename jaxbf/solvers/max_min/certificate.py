@@ -51,15 +51,15 @@ class Relaxation(NamedTuple):
 
 
 def top_up(users: Users, relaxed: Array, level: Array) -> Array:
-    """Give strong users what X owes them at `level`, along their own directions.
+    """Give strong users what X leaves them short of `level`, along their own directions.
 
     They need so little power that this is far cheaper than scaling the whole of X, and it keeps
     rounding from being magnified by their gain.
     """
     relaxed = scale(relaxed, 1 / jnp.trace(relaxed).real)
-    demands = users.needs**2
-    owed = jnp.maximum(level * demands - users.powers(relaxed), 0)
-    return relaxed + users.outer_sum(jnp.where(demands * len(demands) < 0.1, owed, 0))
+    targets = users.thresholds**2
+    deficits = jnp.maximum(level * targets - users.powers(relaxed), 0)
+    return relaxed + users.outer_sum(jnp.where(targets * len(targets) < 0.1, deficits, 0))
 
 
 def gap_is_closed(users: Users, bound: Array, relaxed: Array, gap: Array) -> Array:
@@ -69,29 +69,29 @@ def gap_is_closed(users: Users, bound: Array, relaxed: Array, gap: Array) -> Arr
 
 
 def certify(
-    users: Users, prices: Array, relaxed: Array, iterations: Array, options: BoundOptions
+    users: Users, duals: Array, relaxed: Array, iterations: Array, options: BoundOptions
 ) -> Relaxation:
     """Check multipliers y of the users' constraints, and X. Both may have any scale."""
     antennas = len(relaxed)
-    prices = jnp.where(users.present, jnp.maximum(prices, jnp.finfo(prices.dtype).tiny ** 0.25), 0)
-    prices = prices / (prices * users.needs**2).sum()
-    weighted = users.outer_sum(prices / prices.sum())
+    duals = jnp.where(users.present, jnp.maximum(duals, jnp.finfo(duals.dtype).tiny ** 0.25), 0)
+    duals = duals / (duals * users.thresholds**2).sum()
+    weighted = users.outer_sum(duals / duals.sum())
     reduced, _ = tridiagonalize(weighted, jnp.eye(antennas, dtype=weighted.dtype)[0])
     top = reduced.top()
     # Rounded up past the error of forming the matrix and of finding its eigenvalue.
-    bound = top * prices.sum() * (1 + 2 * (antennas + len(prices)) * epsilon(prices))
+    bound = top * duals.sum() * (1 + 2 * (antennas + len(duals)) * epsilon(duals))
     # Footnote 3, made relative. Single precision cannot place μ finely enough for 1e-4.
-    tied = reduced.count_above(top * (1 - by_precision(prices, double=1e-4, single=5e-3)))
+    tied = reduced.count_above(top * (1 - by_precision(duals, double=1e-4, single=5e-3)))
 
     relaxed = jnp.where(jnp.trace(relaxed).real > 0, relaxed, weighted)
     relaxed = top_up(users, relaxed + adjoint(relaxed), bound)
     values, vectors = (part[..., ::-1] for part in eigh(relaxed))
     values = jnp.maximum(values, 0)
     values = values / values.sum()
-    closed = gap_is_closed(users, bound, from_eigen(values, vectors), options.relative(prices))
+    closed = gap_is_closed(users, bound, from_eigen(values, vectors), options.relative(duals))
     return Relaxation(
         bound=bound,
-        user_weights=prices * users.needs**2,
+        user_weights=duals * users.thresholds**2,
         values=values,
         vectors=_with_fixed_phases(vectors),
         multiplicity=tied,

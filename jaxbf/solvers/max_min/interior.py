@@ -2,8 +2,8 @@
 
 The duals share the barrier -log det(λI - Σ μᵢuᵢuᵢᴴ) - Σ log μᵢ. That of SDR1, (20) to (22), fixes
 λ = 1 and maximises Σ bᵢ²μᵢ. That of SDR2, (23) to (25), fixes this sum and minimises λ. Either has
-only K unknowns, so a step needs two small eliminations and no eigenvalue. Iterates are kept as
-prices y = μ / λ, and steps as relative changes, which keeps the Newton system well scaled.
+only K unknowns, so a step thresholds two small eliminations and no eigenvalue. Iterates are kept as
+duals y = μ / λ, and steps as relative changes, which keeps the Newton system well scaled.
 """
 
 from typing import NamedTuple
@@ -36,7 +36,7 @@ class _Data(NamedTuple):
 
 
 class _State(NamedTuple):
-    prices: Array
+    duals: Array
     """The last strictly feasible point."""
     change: Array
     """The relative step from it to try next."""
@@ -72,18 +72,18 @@ def _solve(users: Users, options: BoundOptions, second_form: bool) -> Relaxation
     data = _Data(
         users,
         gram if count <= antennas else None,
-        options.relative(users.needs),
+        options.relative(users.thresholds),
         options.max_iterations,
     )
     # Strictly feasible by Gershgorin's theorem.
-    prices = 0.7 / jnp.maximum(jnp.sqrt(abs2(gram)).sum(-1), 1)
-    value = (prices * users.needs**2).sum()
+    duals = 0.7 / jnp.maximum(jnp.sqrt(abs2(gram)).sum(-1), 1)
+    value = (duals * users.thresholds**2).sum()
     weight = _barrier_parameter(users) * (value if second_form else 1 / value)
-    state = _State(prices, jnp.zeros_like(prices), weight, jnp.int32(0), jnp.bool_(False))
+    state = _State(duals, jnp.zeros_like(duals), weight, jnp.int32(0), jnp.bool_(False))
     step = _step_sdr2 if second_form else _step_sdr1
     state = iterate(step, _finished, data, state, stages.STEADY)
-    relaxed = _primal(users, state.prices, state.weight, second_form)
-    return certify(users, state.prices, relaxed, state.iterations, options)
+    relaxed = _primal(users, state.duals, state.weight, second_form)
+    return certify(users, state.duals, relaxed, state.iterations, options)
 
 
 def _finished(data: _Data, state: _State) -> Array:
@@ -100,16 +100,16 @@ def _step_sdr2(data: _Data, state: _State) -> _State:
 
 def _step(data: _Data, state: _State, second_form: bool) -> _State:
     users = data.users
-    prices = state.prices * (1 + state.change)
+    duals = state.duals * (1 + state.change)
     if data.gram is None:
-        couplings = _whiten(users, prices)[2]
+        couplings = _whiten(users, duals)[2]
     else:
-        identity = jnp.eye(len(prices), dtype=data.gram.dtype)
-        roots = jnp.sqrt(prices)
+        identity = jnp.eye(len(duals), dtype=data.gram.dtype)
+        roots = jnp.sqrt(duals)
         couplings = invert_positive(identity - scale(data.gram, roots * roots[:, None])) - identity
-    newton = _newton(users, prices, couplings, state.weight, second_form)
+    newton = _newton(users, duals, couplings, state.weight, second_form)
 
-    value = (prices * users.needs**2).sum()
+    value = (duals * users.thresholds**2).sum()
     gap = _barrier_parameter(users) / state.weight * (value if second_form else 1 / value)
     last_point = gap * _MARGIN <= data.gap * 1.5
     predict = (newton.decrement < _NEAR_PATH) & ~last_point
@@ -124,18 +124,18 @@ def _step(data: _Data, state: _State, second_form: bool) -> _State:
 
     iterations = state.iterations + 1
     centred = last_point & (newton.decrement < 0.3)
-    accepted = _State(prices, change, state.weight / shrink, iterations, centred)
+    accepted = _State(duals, change, state.weight / shrink, iterations, centred)
     retreat = state._replace(change=state.change * 0.7, iterations=iterations)
     return select(jnp.isfinite(newton.decrement), accepted, retreat)
 
 
 def _barrier_parameter(users: Users) -> Array:
-    return users.present.sum().astype(users.needs.dtype) + users.directions.shape[1]
+    return users.present.sum().astype(users.thresholds.dtype) + users.directions.shape[1]
 
 
-def _whiten(users: Users, prices: Array) -> tuple[Array, Array, Array]:
+def _whiten(users: Users, duals: Array) -> tuple[Array, Array, Array]:
     """S⁻¹, S⁻¹V and VᴴS⁻¹V, for columns V = √yᵢ uᵢ and S = I - VVᴴ; NaN unless y, S > 0."""
-    columns = scale(users.directions.T, jnp.sqrt(prices))
+    columns = scale(users.directions.T, jnp.sqrt(duals))
     identity = jnp.eye(len(columns), dtype=columns.dtype)
     inverse = invert_positive(identity - matmul(columns, adjoint(columns)))
     # The Hessian squares S⁻¹, so an asymmetry from rounding would outweigh its small eigenvalues.
@@ -145,32 +145,32 @@ def _whiten(users: Users, prices: Array) -> tuple[Array, Array, Array]:
 
 
 def _newton(
-    users: Users, prices: Array, couplings: Array, weight: Array, second_form: bool
+    users: Users, duals: Array, couplings: Array, weight: Array, second_form: bool
 ) -> _Newton:
-    gradient = jnp.diag(couplings).real - users.present.astype(prices.dtype)
+    gradient = jnp.diag(couplings).real - users.present.astype(duals.dtype)
     hessian = abs2(couplings)
     # The ridge keeps it positive when more users bind than X's rank can tell apart.
-    hessian = hessian + jnp.diag(1 + 4 * epsilon(prices) * jnp.diag(hessian))
-    worth = prices * users.needs**2
+    hessian = hessian + jnp.diag(1 + 4 * epsilon(duals) * jnp.diag(hessian))
+    gains = duals * users.thresholds**2
     if second_form:
         # λ is eliminated through the constraint on Σ bᵢ²μᵢ.
-        shares, degree = worth / worth.sum(), _barrier_parameter(users)
+        shares, degree = gains / gains.sum(), _barrier_parameter(users)
         cross = jnp.outer(shares, gradient + degree / 2 * shares)
         hessian, gradient = hessian + cross + cross.T, gradient + degree * shares
-        pull = shares / worth.sum()
+        pull = shares / gains.sum()
     else:
-        shares, pull = jnp.zeros_like(worth), worth
+        shares, pull = jnp.zeros_like(gains), gains
     descent = weight * pull - gradient
     centring, tangent = solve_positive(hessian, jnp.stack([descent, pull], axis=1)).T
     return _Newton(centring, tangent, jnp.sqrt(abs((centring * descent).sum())), shares)
 
 
-def _primal(users: Users, prices: Array, weight: Array, second_form: bool) -> Array:
+def _primal(users: Users, duals: Array, weight: Array, second_form: bool) -> Array:
     """X, up to scale: S⁻¹ corrected by a Newton step, which makes it meet the constraints."""
-    inverse, whitened, couplings = _whiten(users, prices)
-    newton = _newton(users, prices, couplings, weight, second_form)
+    inverse, whitened, couplings = _whiten(users, duals)
+    newton = _newton(users, duals, couplings, weight, second_form)
     correction = matmul(scale(whitened, newton.centring), adjoint(whitened))
     relaxed = scale(inverse, 1 + (newton.shares * newton.centring).sum()) + correction
     # Far from the path the correction is no guide, and on the boundary there is no S⁻¹.
     relaxed = jnp.where(newton.decrement < 1, relaxed, inverse)
-    return jnp.where(jnp.isfinite(relaxed).all(), relaxed, users.outer_sum(prices))
+    return jnp.where(jnp.isfinite(relaxed).all(), relaxed, users.outer_sum(duals))

@@ -13,7 +13,7 @@ from jaxbf.core.solution import Solution, Status, blank_if_failed, is_faulty, se
 from jaxbf.numerics.linalg import abs2, norm, normalize, phasor, scale
 from jaxbf.numerics.random import from_words
 from jaxbf.solvers.max_min.certificate import Relaxation
-from jaxbf.solvers.max_min.problem import Answer, Users, prepare
+from jaxbf.solvers.max_min.problem import CommonBeam, Users, prepare
 
 
 class MaxMinBound(NamedTuple):
@@ -35,7 +35,7 @@ class MaxMinBound(NamedTuple):
 
 
 @functools.cache
-def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+def solution_kernel(solve: Callable[..., CommonBeam]) -> Callable[..., Solution]:
     """Wrap a method into a function from one trial's arguments to its `Solution`."""
 
     def kernel(
@@ -78,7 +78,7 @@ def _in_range(unit: Array, value: Array) -> Array:
 
 
 @jax.jit
-def _solution(users: Users, unit: Array, fault: Array, answer: Answer) -> Solution:
+def _solution(users: Users, unit: Array, fault: Array, answer: CommonBeam) -> Solution:
     # The overall phase is free; making the first user's response positive makes it repeatable.
     first_response = users.responses(answer.weights)[jnp.argmax(users.present)]
     weights = normalize(answer.weights) * phasor(first_response).conj()

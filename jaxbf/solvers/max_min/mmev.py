@@ -21,7 +21,7 @@ from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matmul, scale
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate, repeat_while
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
-from jaxbf.solvers.max_min.problem import Answer, Users
+from jaxbf.solvers.max_min.problem import CommonBeam, Users
 from jaxbf.solvers.max_min.sdr import best_draw
 
 _STEPS_PER_ROUND = 40
@@ -46,36 +46,38 @@ class _Data(NamedTuple):
 
 class _State(NamedTuple):
     centre: Array
-    prices: Array
-    sharpness: Array
+    duals: Array
+    penalty: Array
     answer: Relaxation
 
 
-def solve(users: Users, key: Array, options: MmevOptions, _: None) -> Answer:
+def solve(users: Users, key: Array, options: MmevOptions, _: None) -> CommonBeam:
     """Minimise the top eigenvalue, and take its eigenvector."""
     return draw_top_vector(users, solve_bound(users, options), key, options)
 
 
-def draw_top_vector(users: Users, found: Relaxation, key: Array, options: MmevOptions) -> Answer:
+def draw_top_vector(
+    users: Users, found: Relaxation, key: Array, options: MmevOptions
+) -> CommonBeam:
     """The top eigenvector, which is optimal when its eigenvalue is simple.
 
     The report leaves the multiple case open, and an arbitrary top eigenvector may null a user.
     Random vectors of that eigenspace are tried then, shaped by X, since its basis is arbitrary.
     """
-    prices = jnp.where(users.present, found.user_weights / users.needs**2, 0)
-    space, draws = eigh(users.outer_sum(prices))[1][:, ::-1], options.randomizations
+    duals = jnp.where(users.present, found.user_weights / users.thresholds**2, 0)
+    space, draws = eigh(users.outer_sum(duals))[1][:, ::-1], options.randomizations
     top = jnp.where(jnp.arange(len(space)) < found.multiplicity, space, 0)
     factor = matmul(top, matmul(adjoint(top), found.factor()))
     simple = jnp.where(found.multiplicity == 1, top[:, 0], 0)
     weights = best_draw(users, factor, simple, key, ("randA", "randC"), draws)
-    return Answer(weights, found.bound, found.status, found.iterations)
+    return CommonBeam(weights, found.bound, found.status, found.iterations)
 
 
 def solve_bound(users: Users, options: MmevBoundOptions) -> Relaxation:
     """Run rounds until the certificate's gap closes."""
-    prices = users.needs**2
-    answer = certify(users, prices, users.outer_sum(prices), jnp.int32(0), options)
-    state = _State(answer.matrix(), prices, jnp.asarray(10, prices.dtype), answer)
+    duals = users.thresholds**2
+    answer = certify(users, duals, users.outer_sum(duals), jnp.int32(0), options)
+    state = _State(answer.matrix(), duals, jnp.asarray(10, duals.dtype), answer)
     data = _Data(users, options)
     return iterate(_round, _finished, data, state, stages.COSTLY, most_cpu_lanes=1).answer
 
@@ -86,7 +88,7 @@ def _finished(_: _Data, state: _State) -> Array:
 
 def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tuple[Array, Array]:
     """The smoothed top eigenvalue and its X. By Danskin's theorem X needs no derivative."""
-    weighted = users.outer_sum(roots**2 / (roots**2 * users.needs**2).sum())
+    weighted = users.outer_sum(roots**2 / (roots**2 * users.thresholds**2).sum())
     values, vectors = eigh(lax.stop_gradient(centre + scale(weighted, reach)))
     shares = optax.projections.projection_simplex(values - values[-1]).astype(values.dtype)
     relaxed = from_eigen(shares / shares.sum(), vectors)
@@ -96,7 +98,7 @@ def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tupl
 
 def _round(data: _Data, state: _State) -> _State:
     users, level = data.users, state.answer.bound
-    smooth = functools.partial(_smooth_top, users, state.centre, state.sharpness / level)
+    smooth = functools.partial(_smooth_top, users, state.centre, state.penalty / level)
 
     def objective(roots: Array) -> Array:
         return smooth(roots)[0] / level
@@ -119,13 +121,13 @@ def _round(data: _Data, state: _State) -> _State:
         return jnp.where(improved, moved, roots), memory, steps + 1, improved
 
     # A root at zero has no gradient, so a user left short is first given some weight back.
-    short = jnp.maximum(level * users.needs**2 - users.powers(state.centre), 0) / level
-    roots = jnp.sqrt(state.prices / state.prices.sum() + short / state.sharpness)
+    short = jnp.maximum(level * users.thresholds**2 - users.powers(state.centre), 0) / level
+    roots = jnp.sqrt(state.duals / state.duals.sum() + short / state.penalty)
     start = (roots, optimiser.init(roots), jnp.int32(0), jnp.bool_(True))
     roots, _, steps, _ = repeat_while(
         lambda carry: carry[3] & (carry[2] < _STEPS_PER_ROUND), descend, start, stages.BRIEF
     )
     relaxed = smooth(roots)[1]
     answer = certify(users, roots**2, relaxed, state.answer.iterations + steps, data.options)
-    sharpest = by_precision(roots, double=300, single=10)
-    return _State(relaxed, roots**2, jnp.minimum(3 * state.sharpness, sharpest), answer)
+    largest = by_precision(roots, double=300, single=10)
+    return _State(relaxed, roots**2, jnp.minimum(3 * state.penalty, largest), answer)

@@ -21,7 +21,7 @@ from jaxbf.numerics.positive import solve_positive
 from jaxbf.numerics.random import rough_normal, rough_phasors, stream
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate, select
-from jaxbf.solvers.max_min.problem import Answer, Runs, Users, best_run
+from jaxbf.solvers.max_min.problem import CommonBeam, Runs, Users, best_run
 
 
 class PhaseOptions(Settings):
@@ -33,7 +33,7 @@ class PhaseOptions(Settings):
 
 
 class _Data(NamedTuple):
-    needs: Array
+    thresholds: Array
     gram: Array | None
     directions: Array | None
     """Used in place of `gram` when users far outnumber antennas."""
@@ -54,7 +54,7 @@ class _State(NamedTuple):
     status: Array
 
 
-def solve(users: Users, key: Array, options: PhaseOptions, initial: Array | None) -> Answer:
+def solve(users: Users, key: Array, options: PhaseOptions, initial: Array | None) -> CommonBeam:
     """Run from random phases, the first run from `initial` weights if given; keep the best."""
     phases, spare_phases = starting_phases(users, key, options.starts, initial)
     runs = descend(users, phases, spare_phases, options.delta, options.max_iterations)
@@ -88,9 +88,9 @@ def descend(
     binding = users.present & few
 
     def run(phases: Array, spare: Array, wanted: Array) -> Runs:
-        data = _Data(users.needs, gram, directions, spare, delta, max_iterations)
+        data = _Data(users.thresholds, gram, directions, spare, delta, max_iterations)
         status = status_where(wanted, Status.UNSOLVED, Status.INACCURATE)
-        multipliers = binding.astype(users.needs.dtype) / count
+        multipliers = binding.astype(users.thresholds.dtype) / count
         zero = jnp.int32(0)
         state = _State(phases, multipliers, binding, jnp.zeros_like(phases), zero, zero, status)
         state = iterate(_step, _finished, data, state, stages.LONG_TAILED)
@@ -105,7 +105,7 @@ def _finished(_: _Data, state: _State) -> Array:
 
 def _step(data: _Data, state: _State) -> _State:
     """Solve on the binding set; then release a user, bind one, or accept the QP's solution."""
-    needs, count, eps = data.needs, len(data.needs), epsilon(data.needs)
+    thresholds, count, eps = data.thresholds, len(data.thresholds), epsilon(data.thresholds)
     index = jnp.arange(count)
     trial = _solve_binding(data, state.phases, state.binding)
 
@@ -120,9 +120,9 @@ def _step(data: _Data, state: _State) -> _State:
     coefficients = scale(state.phases, trial)
     responses = _responses(data, coefficients)
     turned = responses * state.phases.conj()
-    slack = 1 - (needs * trial).sum()
+    slack = 1 - (thresholds * trial).sum()
     rounding = 8 * eps * (1 + abs(trial).sum())
-    shortfall = jnp.where(state.binding, 0, needs * slack - turned.real)
+    shortfall = jnp.where(state.binding, 0, thresholds * slack - turned.real)
     # Exact arithmetic cannot cycle; the limit is for users that differ only by rounding.
     stalled = state.pivots >= 6 * count + 20
     infeasible = ~releasing & ~(slack > rounding)
@@ -134,8 +134,10 @@ def _step(data: _Data, state: _State) -> _State:
         pivots=state.pivots + 1,
     )
 
-    stopped = ((abs(turned.imag) < data.delta * needs * slack) | (needs == 0)).all()  # (36)
-    exact = (turned.real >= needs * slack * (1 - data.delta) - rounding).all()
+    stopped = (
+        (abs(turned.imag) < data.delta * thresholds * slack) | (thresholds == 0)
+    ).all()  # (36)
+    exact = (turned.real >= thresholds * slack * (1 - data.delta) - rounding).all()
     spent = state.iterations + 1 >= data.max_iterations
     solved = state._replace(
         phases=phasor(responses),  # (35)
@@ -147,13 +149,13 @@ def _step(data: _Data, state: _State) -> _State:
         ),
     )
     # Only a first QP can be infeasible: later ones admit the previous solution.
-    hopeless = (state.phases == data.spare_phases).all() | (state.iterations > 0)
+    failed = (state.phases == data.spare_phases).all() | (state.iterations > 0)
     restarted = state._replace(
         phases=data.spare_phases,
         multipliers=jnp.zeros_like(multipliers),
         binding=jnp.zeros_like(state.binding),
         pivots=jnp.int32(0),
-        status=status_where(hopeless, Status.INACCURATE, Status.UNSOLVED),
+        status=status_where(failed, Status.INACCURATE, Status.UNSOLVED),
     )
     state = select(releasing | (binding_one & ~stalled), state, solved)
     return select(infeasible, restarted, state)
@@ -168,18 +170,18 @@ def _responses(data: _Data, coefficients: Array) -> Array:
 
 def _solve_binding(data: _Data, phases: Array, binding: Array) -> Array:
     """The multipliers that hold the binding users' constraints with equality."""
-    needs = jnp.where(binding, data.needs, 0)
+    thresholds = jnp.where(binding, data.thresholds, 0)
     if data.directions is None:
         assert data.gram is not None
         kept = jnp.where(binding, phases, 0)
-        matrix = (kept.conj()[:, None] * data.gram * kept).real + jnp.outer(needs, needs)
-        return _solve_semidefinite(matrix, needs)
+        matrix = (kept.conj()[:, None] * data.gram * kept).real + jnp.outer(thresholds, thresholds)
+        return _solve_semidefinite(matrix, thresholds)
     # At most 2N + 1 users bind at once, so only their rows enter the system.
     slots = jnp.arange(2 * data.directions.shape[1] + 1, dtype=jnp.int32)
     holds = binding & (jnp.cumsum(binding, dtype=jnp.int32) == slots[:, None] + 1)
     chosen, filled = jnp.argmax(holds, axis=1), holds.any(axis=1, keepdims=True)
     turned = data.directions[chosen] * phases[chosen, None]
-    rows = jnp.where(filled, jnp.hstack([turned.real, turned.imag, needs[chosen, None]]), 0)
+    rows = jnp.where(filled, jnp.hstack([turned.real, turned.imag, thresholds[chosen, None]]), 0)
     found = _solve_semidefinite(matmul(rows, rows.T), rows[:, -1])
     return jnp.where(holds, found[:, None], 0).sum(0)
 

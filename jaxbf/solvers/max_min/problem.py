@@ -1,7 +1,7 @@
 """The max-min problem in the scale-free form that every method works on.
 
-With unit directions uᵢ = vᵢ / ‖vᵢ‖ and needs bᵢ = min‖v‖ / ‖vᵢ‖, user i's SNR is
-min‖v‖² |uᵢᴴw|² / (bᵢ² ‖w‖²). Unequal gains then only move thresholds, and leave the
+With unit directions uᵢ = vᵢ / ‖vᵢ‖ and thresholds bᵢ = min‖v‖ / ‖vᵢ‖, user i's SNR is
+min‖v‖² |uᵢᴴw|² / (bᵢ² ‖w‖²). Unequal gains then only move the bᵢ, and leave the
 conditioning alone. Levels in this folder are SNRs in the unit min‖v‖².
 """
 
@@ -17,15 +17,15 @@ from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, normalize, scal
 
 
 class Users(NamedTuple):
-    """One trial's users. An absent user has a zero direction and a zero need."""
+    """One trial's users. An absent user has a zero direction and a zero threshold."""
 
     directions: Complex[Array, "K N"]
-    needs: Float[Array, " K"]
+    thresholds: Float[Array, " K"]
 
     @property
     def present(self) -> Bool[Array, " K"]:
         """Which users count."""
-        return self.needs > 0
+        return self.thresholds > 0
 
     def gram(self) -> Complex[Array, "K K"]:
         """uᵢᴴuⱼ."""
@@ -39,9 +39,9 @@ class Users(NamedTuple):
         """Σ cᵢuᵢ."""
         return matvec(self.directions.T, coefficients)
 
-    def outer_sum(self, prices: Float[Array, " K"]) -> Complex[Array, "N N"]:
+    def outer_sum(self, duals: Float[Array, " K"]) -> Complex[Array, "N N"]:
         """Σ yᵢuᵢuᵢᴴ."""
-        return matmul(scale(self.directions.T, prices), self.directions.conj())
+        return matmul(scale(self.directions.T, duals), self.directions.conj())
 
     def powers(self, relaxed: Complex[Array, "N N"]) -> Float[Array, " K"]:
         """uᵢᴴXuᵢ."""
@@ -49,7 +49,7 @@ class Users(NamedTuple):
 
     def least(self, powers: Float[Array, "... K"]) -> Float[Array, "..."]:
         """The level at which these powers serve the worst-off user."""
-        return jnp.where(self.present, powers / self.needs**2, jnp.inf).min(-1)
+        return jnp.where(self.present, powers / self.thresholds**2, jnp.inf).min(-1)
 
     def levels(self, candidates: Complex[Array, "C N"]) -> Float[Array, " C"]:
         """The least SNR of each row of weights; -1 where it is undefined."""
@@ -61,7 +61,7 @@ class Users(NamedTuple):
         return self.levels(weights[None])[0]
 
 
-class Answer(NamedTuple):
+class CommonBeam(NamedTuple):
     """What a method hands back to the front door. The weights may have any length and phase."""
 
     weights: Complex[Array, " N"]
@@ -78,14 +78,14 @@ class Runs(NamedTuple):
     iterations: Array
 
 
-def best_run(users: Users, runs: Runs) -> Answer:
+def best_run(users: Users, runs: Runs) -> CommonBeam:
     """The run with the highest level. Ties go to the first solved one, whatever the rounding."""
     levels = users.levels(runs.weights)
     tied = levels >= levels.max() * (1 - 100 * epsilon(levels))
     best = jnp.argmax(jnp.where(tied, 1 + (runs.status == Status.SOLVED), 0))
     no_bound = jnp.full((), jnp.nan, levels.dtype)
     total = runs.iterations.sum(dtype=jnp.int32)
-    return Answer(runs.weights[best], no_bound, runs.status[best], total)
+    return CommonBeam(runs.weights[best], no_bound, runs.status[best], total)
 
 
 @jax.jit
@@ -104,12 +104,12 @@ def prepare(channels: Array, active: Array | None) -> tuple[Users, Array, Array]
     # Dividing by the peak first keeps the squares inside the floating-point range.
     shrunk = scale(channels, 1 / peaks[:, None])
     gains = jnp.where(active, peaks * jnp.sqrt(abs2(shrunk).sum(-1)), jnp.inf)
-    needs = jnp.maximum(gains.min() / gains, jnp.finfo(gains.dtype).tiny ** 0.25)
+    thresholds = jnp.maximum(gains.min() / gains, jnp.finfo(gains.dtype).tiny ** 0.25)
     sound = is_sound(fault)
     present = jnp.where(sound, active, jnp.arange(len(channels)) == 0)
     directions = normalize(jnp.where(sound, shrunk, 1))
     users = Users(
         jnp.where(present[:, None], directions, 0),
-        jnp.where(present, jnp.where(sound, needs, 1), 0),
+        jnp.where(present, jnp.where(sound, thresholds, 1), 0),
     )
     return users, gains.min() ** 2, fault

@@ -11,7 +11,7 @@ from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.max_min import certificate, phase, problem, sdr
 from jaxbf.solvers.max_min.certificate import Relaxation
-from jaxbf.solvers.max_min.problem import Answer, Runs, Users
+from jaxbf.solvers.max_min.problem import CommonBeam, Runs, Users
 
 _certify = Compiled(certificate.certify)
 _starting_phases = Compiled(phase.starting_phases, static_argnums=2)
@@ -23,7 +23,7 @@ class SdpResult(NamedTuple):
     """What the conic solver reports, in the unit of levels. `value` is NaN if it failed."""
 
     value: float
-    prices: np.ndarray
+    duals: np.ndarray
     relaxed: np.ndarray
     iterations: int
 
@@ -32,27 +32,27 @@ def solve_sdp(users: Users, second_form: bool = False) -> SdpResult:
     """SDR1, (20)-(22), or SDR2, (23)-(25), in real arithmetic."""
     import cvxpy as cp
 
-    directions, needs = np.asarray(users.directions), np.asarray(users.needs, np.float64)
-    present, antennas = needs > 0, directions.shape[1]
+    directions, thresholds = np.asarray(users.directions), np.asarray(users.thresholds, np.float64)
+    present, antennas = thresholds > 0, directions.shape[1]
     # Z stands for xxᵀ, where x stacks w. Leaving out X's block structure changes no value.
     lifted = cp.Variable((2 * antennas, 2 * antennas), PSD=True)
     parts = [conic.stack(turn * directions[present]) for turn in (1, 1j)]
     powers = sum(cp.sum(cp.multiply(part @ lifted, part), axis=1) for part in parts)
     if second_form:
         level = cp.Variable()
-        served = powers >= level * needs[present] ** 2
+        served = powers >= level * thresholds[present] ** 2
         sdp = cp.Problem(cp.Maximize(level), [served, cp.trace(lifted) <= 1])
     else:
-        served = powers >= needs[present] ** 2
+        served = powers >= thresholds[present] ** 2
         sdp = cp.Problem(cp.Minimize(cp.trace(lifted)), [served])
-    prices = np.ones_like(needs)
+    duals = np.ones_like(thresholds)
     if not conic.solve(sdp):
-        return SdpResult(np.nan, prices, np.eye(antennas, dtype=complex), 0)
-    prices[present] = served.dual_value
+        return SdpResult(np.nan, duals, np.eye(antennas, dtype=complex), 0)
+    duals[present] = served.dual_value
     unstack = np.hstack([np.eye(antennas), 1j * np.eye(antennas)])
     return SdpResult(
         float(sdp.value if second_form else 1 / sdp.value),
-        prices,
+        duals,
         unstack @ lifted.value @ unstack.conj().T,
         sdp.solver_stats.num_iters or 0,
     )
@@ -63,19 +63,21 @@ def solve_bound(users: Users, options: Certified, second_form: bool = False) -> 
     found = solve_sdp(users, second_form)
     return _certify(
         users,
-        found.prices.astype(users.needs.dtype),
+        found.duals.astype(users.thresholds.dtype),
         found.relaxed.astype(users.directions.dtype),
         np.int32(found.iterations),
         certificate.BoundOptions.model_construct(tolerance=options.tolerance),
     )
 
 
-def solve_sdr(users: Users, key: Array, options: sdr.SdrOptions, second_form: bool) -> Answer:
+def solve_sdr(users: Users, key: Array, options: sdr.SdrOptions, second_form: bool) -> CommonBeam:
     """A relaxation by the conic solver, and then the same randomisation as the fast method."""
     return _round_relaxation(users, solve_bound(users, options, second_form), key, options)
 
 
-def solve(users: Users, key: Array, options: phase.PhaseOptions, initial: Array | None) -> Answer:
+def solve(
+    users: Users, key: Array, options: phase.PhaseOptions, initial: Array | None
+) -> CommonBeam:
     """The method of §5, from the starts that `phase` draws for the same key, and the bound."""
     phases, spare_phases = _starting_phases(users, key, options.starts, initial)
     answer = descend(users, np.asarray(phases), np.asarray(spare_phases), options)
@@ -84,16 +86,16 @@ def solve(users: Users, key: Array, options: phase.PhaseOptions, initial: Array 
 
 def descend(
     users: Users, phases: np.ndarray, spare_phases: np.ndarray, options: phase.PhaseOptions
-) -> Answer:
+) -> CommonBeam:
     """The best of one run from each row of phases."""
     import cvxpy as cp
 
-    needs = np.asarray(users.needs, np.float64)
-    present = needs > 0
-    directions, needs = np.asarray(users.directions)[present], needs[present]
+    thresholds = np.asarray(users.thresholds, np.float64)
+    present = thresholds > 0
+    directions, thresholds = np.asarray(users.directions)[present], thresholds[present]
     stacked = cp.Variable(2 * directions.shape[1])
-    rows = cp.Parameter((len(needs), stacked.size))
-    restriction = cp.Problem(cp.Minimize(cp.sum_squares(stacked)), [rows @ stacked >= needs])
+    rows = cp.Parameter((len(thresholds), stacked.size))
+    restriction = cp.Problem(cp.Minimize(cp.sum_squares(stacked)), [rows @ stacked >= thresholds])
 
     def solve_at(turns: np.ndarray) -> bool:
         rows.value = conic.stack(turns[:, None] * directions)
@@ -107,7 +109,7 @@ def descend(
                     return weights, Status.INACCURATE, done
                 turns = spare
             weights = conic.unstack(np.asarray(stacked.value))
-            responses = directions.conj() @ weights / needs
+            responses = directions.conj() @ weights / thresholds
             if (abs((responses / turns).imag) < options.delta).all():
                 feasible = abs(responses).min() >= 1 - options.delta
                 return weights, Status.SOLVED if feasible else Status.INACCURATE, done + 1

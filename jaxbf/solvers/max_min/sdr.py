@@ -20,7 +20,7 @@ from jaxbf.numerics.random import to_phasors
 from jaxbf.runtime.fusion import computed_once
 from jaxbf.solvers.max_min import interior
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
-from jaxbf.solvers.max_min.problem import Answer, Users
+from jaxbf.solvers.max_min.problem import CommonBeam, Users
 
 Procedure = Literal["randA", "randB", "randC"]
 _DRAWS_AT_ONCE = 16
@@ -33,23 +33,25 @@ class SdrOptions(BoundOptions):
     procedures: Annotated[tuple[Procedure, ...], Field(min_length=1)] = ("randA", "randB", "randC")
 
 
-def solve_first(users: Users, key: Array, options: SdrOptions, _: None) -> Answer:
+def solve_first(users: Users, key: Array, options: SdrOptions, _: None) -> CommonBeam:
     """Relax Form 1, the least power that serves everyone."""
     return round_relaxation(users, interior.solve_sdr1(users, options), key, options)
 
 
-def solve_second(users: Users, key: Array, options: SdrOptions, _: None) -> Answer:
+def solve_second(users: Users, key: Array, options: SdrOptions, _: None) -> CommonBeam:
     """Relax Form 2, the best worst SNR at unit power."""
     return round_relaxation(users, interior.solve_sdr2(users, options), key, options)
 
 
-def round_relaxation(users: Users, relaxed: Relaxation, key: Array, options: SdrOptions) -> Answer:
+def round_relaxation(
+    users: Users, relaxed: Relaxation, key: Array, options: SdrOptions
+) -> CommonBeam:
     """The best of the random draws from X, and of its principal eigenvector if its rank is one."""
     principal = jnp.where(relaxed.rank == 1, relaxed.vectors[:, 0], 0)
     weights = best_draw(
         users, relaxed.factor(), principal, key, options.procedures, options.randomizations
     )
-    return Answer(weights, relaxed.bound, relaxed.status, relaxed.iterations)
+    return CommonBeam(weights, relaxed.bound, relaxed.status, relaxed.iterations)
 
 
 def best_draw(

@@ -19,7 +19,7 @@ from jaxbf.numerics.linalg import eigh, matmul, matvec, norm
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate, select
 from jaxbf.solvers.minimum_variance.pencil import mean_loading
-from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
+from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, Problem
 
 _MEMORY = 3
 _STEPS_BETWEEN_CHECKS = 5
@@ -54,7 +54,7 @@ class _State(NamedTuple):
     iterations: Array
 
 
-def solve(problem: Problem, options: AdmmOptions) -> Answer:
+def solve(problem: Problem, options: AdmmOptions) -> PrimalDual:
     """Iterate until the gap is well inside the tolerance, since weights lag behind their power."""
     pencil = problem.pencil
     power, shape = pencil.power.dense(), pencil.shape.dense()
@@ -82,7 +82,7 @@ def solve(problem: Problem, options: AdmmOptions) -> Answer:
     eigenvalue_error = 2 * epsilon(power) * powers.max() * norm(state.best) ** 2 / output
     bound = pencil.thinned(state.bound * (1 - eigenvalue_error), loading, spread / output)
     weights, bound = problem.restore(matvec(vectors, state.best), bound)
-    return Answer(weights, bound, state.iterations, ~_converged(data, state))
+    return PrimalDual(weights, bound, state.iterations, ~_converged(data, state))
 
 
 def _converged(data: _Data, state: _State) -> Array:

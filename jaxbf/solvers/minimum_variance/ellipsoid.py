@@ -63,7 +63,7 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
 
     level = rounding(matrix)
     pivot = least_pivot(matrix, level)
-    # A heavier P makes a flat ellipsoid thinner, but drowns R's smallest eigenvalues.
+    # A heavier P makes a flat ellipsoid thinner, but rounds R's smallest eigenvalues away.
     weight = jnp.fmax(pivot * epsilon(axes) ** -0.125, 1)
     weighted = shrunk * (weight / jnp.where(peak > 0, widest, 1))
     stacked = jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])

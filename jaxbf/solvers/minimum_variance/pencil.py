@@ -24,7 +24,7 @@ class Moments(NamedTuple):
     """y₁."""
     spread: Array
     """yᵀPy."""
-    bend: Array
+    curvature: Array
     """yᵀP(R + γP)⁻¹Py."""
 
 
@@ -55,7 +55,7 @@ class Pencil(NamedTuple):
             square, cross, last = beside**2, 2 * beside * shape.beside, shape.beside**2
             pivot = power.diagonal + loading * shape.diagonal - square * below.response
             slope = shape.diagonal + square * below.spread - cross * below.response
-            curve = square * below.bend - cross * below.spread + last * below.response
+            curve = square * below.curvature - cross * below.spread + last * below.response
             inverse = 1 / pivot
             spread = slope * inverse * inverse
             return Moments(inverse, spread, (curve * inverse + slope * spread) * inverse), None
@@ -86,11 +86,11 @@ def diagnose(
     pencil = Pencil(power, shape, radius, jnp.asarray(thickness, radius.dtype), least)
     sound = is_sound(fault)
 
-    def drowned(loading: Array) -> Array:
+    def is_indefinite(loading: Array) -> Array:
         # A change of basis can leave R's zero eigenvalues further below zero than `rounding`.
         return sound & ~definite & (loading < 1) & ~pencil.loaded(loading / 2).exceeds(0)
 
-    least = repeat_while(drowned, lambda loading: 8 * loading, least, stages.RARE)
+    least = repeat_while(is_indefinite, lambda loading: 8 * loading, least, stages.RARE)
     # Weights in R's null space then meet the constraint, and so do all those near them.
     singular = ~definite & ~(least * jnp.sqrt(pencil.moments(least).spread) < radius)
     feasible = radius**2 * shape.pivots()[0] < 1 - 4 * eps  # Lemma 1

@@ -40,7 +40,7 @@ class Scaled(NamedTuple):
     length: Array
     """The length that `center` had."""
     fault: Array
-    blur: Array | float = 1.0
+    error_growth: Array | float = 1.0
     """The reduction's rounding error, over that of merely storing `covariance`."""
 
 
@@ -65,7 +65,7 @@ class Problem(Protocol):
         """A of (1.13)."""
 
 
-class Answer(NamedTuple):
+class PrimalDual(NamedTuple):
     """What a method hands back. The weights may have any positive scale."""
 
     weights: Complex[Array | np.ndarray, " N"]
@@ -83,17 +83,17 @@ def unit_vector(vector: Array) -> tuple[Array, Array]:
     return scale(shrunk, 1 / length), peak * length
 
 
-def power_doubt(data: Scaled, weights: Array, power: Array) -> Array:
+def power_error(data: Scaled, weights: Array, power: Array) -> Array:
     """How far rounding may move a scaled optimum: through R's entries, and through the gain."""
     size = abs2(weights).sum()
-    through_entries = data.blur * size
+    through_entries = data.error_growth * size
     through_gain = 4 * power * jnp.sqrt(size)
     return 2 * len(weights) ** 0.5 * epsilon(power) * (through_entries + through_gain)
 
 
 @functools.cache
 def robust_kernel(
-    prepare: Callable[..., Problem], solve: Callable[..., Answer]
+    prepare: Callable[..., Problem], solve: Callable[..., PrimalDual]
 ) -> Callable[..., Solution]:
     """Join a reduction and a method into a function from one trial's data to its `Solution`."""
 
@@ -105,7 +105,7 @@ def robust_kernel(
 
 
 @Compiled
-def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
+def judge(problem: Problem, answer: PrimalDual, options: GapOptions) -> Solution:
     """Scale the weights onto the constraint, and measure their gap on the unreduced data."""
     data = problem.data
 
@@ -116,9 +116,9 @@ def judge(problem: Problem, answer: Answer, options: GapOptions) -> Solution:
     gain = least_gain(weights)
     weights = scale(weights, 1 / jnp.where(gain > 0, gain, jnp.nan))
     power, size = quadratic(data.covariance, weights), abs2(weights).sum()
-    doubt = power_doubt(data, weights, power)
-    bound = jnp.maximum(answer.bound - doubt, 0)
-    converged = jnp.maximum(abs(power - bound), doubt) <= options.relative(power) * power
+    error = power_error(data, weights, power)
+    bound = jnp.maximum(answer.bound - error, 0)
+    converged = jnp.maximum(abs(power - bound), error) <= options.relative(power) * power
     status = earned_status(converged, answer.out_of_iterations)
     status = status_where(power <= rounding(data.covariance) * size / 2, Status.SINGULAR, status)
 

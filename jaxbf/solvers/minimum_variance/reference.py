@@ -6,17 +6,17 @@ from jaxbf.core.solution import is_faulty
 from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.minimum_variance import secular
-from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
+from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, Problem
 
 _secular = Compiled(secular.solve_from_mean)
 
 
-def solve(problem: Problem, _: GapOptions) -> Answer:
+def solve(problem: Problem, _: GapOptions) -> PrimalDual:
     """The conic solver's weights, which must then meet the secular equation's dual bound."""
     import cvxpy as cp
 
     center = np.asarray(problem.data.center)
-    nothing = Answer(center * np.nan, center.real[0] * np.nan, np.int32(0), np.False_)
+    nothing = PrimalDual(center * np.nan, center.real[0] * np.nan, np.int32(0), np.False_)
     if is_faulty(problem.data.fault):
         return nothing
     bound = _secular(problem, secular.SecularOptions()).bound
@@ -32,4 +32,4 @@ def solve(problem: Problem, _: GapOptions) -> Answer:
     if not conic.solve(program):
         return nothing
     weights = conic.unstack(np.asarray(x.value)).astype(center.dtype)
-    return Answer(weights, bound, np.int32(program.solver_stats.num_iters or 0), np.False_)
+    return PrimalDual(weights, bound, np.int32(program.solver_stats.num_iters or 0), np.False_)

@@ -15,7 +15,7 @@ from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.minimum_variance import admm, reference, secular
 from jaxbf.solvers.minimum_variance.ellipsoid import prepare, terms
-from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
+from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, robust_kernel
 
 METHODS = {
     "auto": Method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True),
@@ -74,6 +74,6 @@ def rmvb(
     )
 
 
-def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+def solution_kernel(solve: Callable[..., PrimalDual]) -> Callable[..., Solution]:
     """A method as `kernel(options, covariance, center, factor)`, for one trial."""
     return differentiable(terms, robust_kernel(prepare, solve))

@@ -17,7 +17,7 @@ from jaxbf.core.settings import Limit
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import repeat_while
 from jaxbf.solvers.minimum_variance.pencil import Pencil, mean_loading
-from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, Problem
+from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, Problem
 
 _MOST_STEPS_TO_POLE = 30
 _PACE = stages.usually(6)
@@ -48,12 +48,12 @@ class _Bracket(NamedTuple):
     done: Array
 
 
-def solve_from_mean(problem: Problem, options: SecularOptions) -> Answer:
+def solve_from_mean(problem: Problem, options: SecularOptions) -> PrimalDual:
     """Start from a closed-form upper bound, which only a ball has."""
     return _solve(problem, mean_loading(problem.pencil), options)
 
 
-def solve_from_lower_bound(problem: Problem, options: SecularOptions) -> Answer:
+def solve_from_lower_bound(problem: Problem, options: SecularOptions) -> PrimalDual:
     """Start from the chapter's lower bound."""
     return _solve(problem, lower_bound(problem.pencil), options)
 
@@ -76,7 +76,7 @@ def lower_bound(pencil: Pencil) -> Array:
     return pole * (1 + at.response / (pencil.radius * jnp.sqrt(at.spread)))
 
 
-def _solve(problem: Problem, start: Array, options: SecularOptions) -> Answer:
+def _solve(problem: Problem, start: Array, options: SecularOptions) -> PrimalDual:
     pencil, eps = problem.pencil, epsilon(start)
 
     def read(loading: Array) -> _Reading:
@@ -88,7 +88,7 @@ def _solve(problem: Problem, start: Array, options: SecularOptions) -> Answer:
         shortfall = jnp.minimum(noise / width, pencil.radius / 4)
         reach, target = loading * width, pencil.radius - shortfall
         close = abs(reach - target) <= shortfall
-        return _Reading(reach / target, 1 - loading * at.bend / at.spread, close)
+        return _Reading(reach / target, 1 - loading * at.curvature / at.spread, close)
 
     root = _find_root(read, pencil, start, options.max_iterations)
     # Stopped early, the bracket's lower end still proves a bound, but may be far from feasible.
@@ -102,7 +102,7 @@ def _solve(problem: Problem, start: Array, options: SecularOptions) -> Answer:
         pencil.loaded(loading).first_inverse_column(),
         pencil.thinned(1 / power, root.low, at.spread / power),
     )
-    return Answer(weights, bound, root.iterations, ~root.done)
+    return PrimalDual(weights, bound, root.iterations, ~root.done)
 
 
 def _find_root(

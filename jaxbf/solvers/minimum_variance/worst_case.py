@@ -11,7 +11,7 @@ from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.minimum_variance import admm, reference, secular
 from jaxbf.solvers.minimum_variance.ball import prepare, terms
-from jaxbf.solvers.minimum_variance.problem import Answer, GapOptions, robust_kernel
+from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, robust_kernel
 
 METHODS = {
     "auto": Method(secular.solve_from_mean, secular.SecularOptions, tiled=True),
@@ -62,6 +62,6 @@ def worst_case(
     )
 
 
-def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+def solution_kernel(solve: Callable[..., PrimalDual]) -> Callable[..., Solution]:
     """A method as `kernel(options, covariance, steering, radius)`, for one trial."""
     return differentiable(terms, robust_kernel(prepare, solve))

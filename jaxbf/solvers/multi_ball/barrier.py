@@ -1,6 +1,6 @@
 """The SDP that (17), (21) and the proof of infeasibility all are, by a barrier method on its dual.
 
-The SDP is to minimise tr DW subject to uₘᴴWuₘ - κₘ tr W ≥ cₘ and W ⪰ 0. Its dual has one price
+The SDP is to minimise tr DW subject to uₘᴴWuₘ - κₘ tr W ≥ cₘ and W ⪰ 0. Its dual has a variable
 yₘ ≥ 0 for each ball, and maximises Σ cₘyₘ subject to S = D + Σ yₘ(κₘI - uₘuₘᴴ) ⪰ 0. Newton's method
 minimises -q log Σ cₘyₘ - log det S - Σ log yₘ for a growing q. The first logarithm makes progress
 geometric, however many decades lie between the start and the optimum.
@@ -28,7 +28,7 @@ class Sdp(NamedTuple):
     spectrum: Float[Array, " N"]
     directions: Complex[Array, "M N"]
     penalties: Float[Array, " M"]
-    demands: Float[Array, " M"]
+    targets: Float[Array, " M"]
 
     def powers(self, lifted: Array) -> Array:
         """uₘᴴWuₘ."""
@@ -37,22 +37,22 @@ class Sdp(NamedTuple):
     def coverage(self, lifted: Array) -> Array:
         """The least ratio of a constraint's left side to its right."""
         served = self.powers(lifted) - self.penalties * jnp.trace(lifted).real
-        return (served / self.demands).min()
+        return (served / self.targets).min()
 
-    def priced(self, prices: Array) -> Array:
+    def weighted_sum(self, duals: Array) -> Array:
         """Σ yₘ(uₘuₘᴴ - κₘI)."""
-        outer = matmul(scale(self.directions.T, prices), self.directions.conj())
-        return outer - (prices * self.penalties).sum() * jnp.eye(len(outer), dtype=outer.dtype)
+        outer = matmul(scale(self.directions.T, duals), self.directions.conj())
+        return outer - (duals * self.penalties).sum() * jnp.eye(len(outer), dtype=outer.dtype)
 
 
 class Dual(NamedTuple):
-    """The last strictly feasible prices, whose `value` bounds the SDP's from below."""
+    """The last strictly feasible duals, whose `value` bounds the SDP's from below."""
 
-    prices: Array
+    duals: Array
     value: Array
     change: Array
     """The relative step to try next."""
-    emphasis: Array
+    weight: Array
     """q."""
     steps: Array
     done: Array
@@ -61,20 +61,20 @@ class Dual(NamedTuple):
 def maximise(sdp: Sdp, ceiling: float, wanted: Array) -> Dual:
     """Solve the dual, or stop once its value reaches `ceiling`."""
     count, size = sdp.directions.shape
-    prices = jnp.full_like(sdp.demands, 0.5 / count) * sdp.spectrum[0]
-    emphasis = jnp.asarray(2.0 * (count + size), prices.dtype)
-    value = (prices * sdp.demands).sum()
-    start = Dual(prices, value, jnp.zeros_like(prices), emphasis, jnp.int32(0), ~wanted)
-    data = (sdp, jnp.asarray(ceiling, prices.dtype))
+    duals = jnp.full_like(sdp.targets, 0.5 / count) * sdp.spectrum[0]
+    weight = jnp.asarray(2.0 * (count + size), duals.dtype)
+    value = (duals * sdp.targets).sum()
+    start = Dual(duals, value, jnp.zeros_like(duals), weight, jnp.int32(0), ~wanted)
+    data = (sdp, jnp.asarray(ceiling, duals.dtype))
     return iterate(_step, _finished, data, start, stages.STEADY)
 
 
 def solve(sdp: Sdp, wanted: Array) -> tuple[Array, Dual]:
     """W, scaled onto the constraints if any multiple of it meets them, and the dual."""
     dual = maximise(sdp, 1 / epsilon(sdp.spectrum), wanted)
-    inverse, centring, _, decrement, _ = _newton(sdp, dual.prices, dual.emphasis)
+    inverse, centring, _, decrement, _ = _newton(sdp, dual.duals, dual.weight)
     # S⁻¹ corrected by a Newton step meets the constraints, once that step is short.
-    correction = matmul(matmul(inverse, sdp.priced(dual.prices * centring)), inverse)
+    correction = matmul(matmul(inverse, sdp.weighted_sum(dual.duals * centring)), inverse)
     lifted = inverse + jnp.where(decrement < 1, correction, 0)
     lifted = scale(lifted + adjoint(lifted), 1 / jnp.trace(lifted).real)
     coverage = sdp.coverage(lifted)
@@ -87,37 +87,37 @@ def _finished(data: tuple[Sdp, Array], dual: Dual) -> Array:
 
 def _step(data: tuple[Sdp, Array], dual: Dual) -> Dual:
     sdp = data[0]
-    prices = dual.prices * (1 + dual.change)
-    _, centring, tangent, decrement, reach = _newton(sdp, prices, dual.emphasis)
-    final = sum(sdp.directions.shape) / by_precision(prices, double=1e-8, single=1e-3)
+    duals = dual.duals * (1 + dual.change)
+    _, centring, tangent, decrement, reach = _newton(sdp, duals, dual.weight)
+    final = sum(sdp.directions.shape) / by_precision(duals, double=1e-8, single=1e-3)
     central = decrement < 0.5
-    emphasis = jnp.where(central, jnp.minimum(_GROWTH * dual.emphasis, final), dual.emphasis)
+    weight = jnp.where(central, jnp.minimum(_GROWTH * dual.weight, final), dual.weight)
     # The path is nearly straight in 1 / q.
-    prediction = tangent * dual.emphasis * (1 - dual.emphasis / emphasis)
+    prediction = tangent * dual.weight * (1 - dual.weight / weight)
     change = centring / jnp.maximum(1, 0.5 + reach) + prediction
-    done = (dual.emphasis >= final) & (decrement < 0.1)
-    moved = Dual(prices, (prices * sdp.demands).sum(), change, emphasis, dual.steps + 1, done)
+    done = (dual.weight >= final) & (decrement < 0.1)
+    moved = Dual(duals, (duals * sdp.targets).sum(), change, weight, dual.steps + 1, done)
     retreat = dual._replace(change=0.7 * dual.change, steps=dual.steps + 1)
-    return select(jnp.isfinite(decrement) & (prices > 0).all(), moved, retreat)
+    return select(jnp.isfinite(decrement) & (duals > 0).all(), moved, retreat)
 
 
-def _newton(sdp: Sdp, prices: Array, emphasis: Array) -> tuple[Array, ...]:
+def _newton(sdp: Sdp, duals: Array, weight: Array) -> tuple[Array, ...]:
     """S⁻¹; relative steps to the path and along it; the decrement; and the first step's reach.
 
     A step stays feasible while its reach is below 1.
     """
-    slack = jnp.diag(sdp.spectrum).astype(sdp.directions.dtype) - sdp.priced(prices)
+    slack = jnp.diag(sdp.spectrum).astype(sdp.directions.dtype) - sdp.weighted_sum(duals)
     inverse = invert_positive(slack)
     images = matmul(inverse, sdp.directions.T)
     couplings = matmul(sdp.directions.conj(), images)
     cross = jnp.outer(sdp.penalties, abs2(images).sum(0) - sdp.penalties * abs2(inverse).sum() / 2)
-    curvature = (abs2(couplings) - cross - cross.T) * jnp.outer(prices, prices)
+    curvature = (abs2(couplings) - cross - cross.T) * jnp.outer(duals, duals)
     served = jnp.diag(couplings).real - sdp.penalties * jnp.trace(inverse).real
 
-    shares = prices * sdp.demands / (prices * sdp.demands).sum()
-    descent = emphasis * shares + 1 - prices * served
-    ridge = 1 + 4 * epsilon(prices) * jnp.diag(abs2(couplings)) * prices**2
-    hessian = curvature + jnp.diag(ridge) + emphasis * jnp.outer(shares, shares)
+    shares = duals * sdp.targets / (duals * sdp.targets).sum()
+    descent = weight * shares + 1 - duals * served
+    ridge = 1 + 4 * epsilon(duals) * jnp.diag(abs2(couplings)) * duals**2
+    hessian = curvature + jnp.diag(ridge) + weight * jnp.outer(shares, shares)
     centring, tangent = solve_positive(hessian, jnp.stack([descent, shares], axis=1)).T
     in_cone = jnp.sqrt(abs((centring[:, None] * curvature * centring).sum()))
     reach = jnp.maximum(in_cone, -centring.min())

@@ -13,13 +13,13 @@ from jaxbf.numerics.linalg import abs2, matvec, phasor, scale
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.multi_ball import barrier, sdp
-from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy, prepare
+from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy, prepare
 from jaxbf.solvers.multi_ball.terms import no_terms, terms
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis
 
 
 @functools.cache
-def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
+def solution_kernel(solve: Callable[..., LocalOptimum]) -> Callable[..., Solution]:
     """Wrap a method into a function from one trial's arguments to its `Solution`."""
 
     def kernel(
@@ -41,7 +41,7 @@ def solution_kernel(solve: Callable[..., Answer]) -> Callable[..., Solution]:
 
 @jax.jit
 def _solution(
-    balls: Balls, basis: Eigenbasis, shortest: Array, fault: Array, answer: Answer
+    balls: Balls, basis: Eigenbasis, shortest: Array, fault: Array, answer: LocalOptimum
 ) -> Solution:
     # The overall phase is free; making the first centre's response positive makes it repeatable.
     turned = answer.weights * phasor(balls.responses(answer.weights)[0]).conj()
@@ -63,10 +63,10 @@ def _solution(
         (feasible & (powerless | (basis.null().any() & ~anchored)), Status.SINGULAR),
     )
 
-    error = jnp.maximum(violation, basis.doubt(weights, balls.needs.min()))
-    doubtful = (answer.status == Status.SOLVED) & ~(error <= accuracy(balls))
+    error = jnp.maximum(violation, basis.rounding_error(weights, balls.thresholds.min()))
+    unproven = (answer.status == Status.SOLVED) & ~(error <= accuracy(balls))
     objective = basis.unit / shortest * (power / shortest)
-    status = status_where(doubtful, Status.INACCURATE, answer.status)
+    status = status_where(unproven, Status.INACCURATE, answer.status)
     status = settle(status, fault, jnp.isfinite(objective) & (objective > 0))
     no_bound = jnp.full_like(objective, jnp.nan)
     found = Solution(

@@ -1,7 +1,7 @@
 """Problem (13) in the scale-free form that every method works on.
 
 In the covariance's eigenbasis, with unit directions uₘ = aₘ / ‖aₘ‖, relative radii
-ρₘ = εₘ / ‖aₘ‖ and needs nₘ = min‖a‖ / ‖aₘ‖, it is to minimise Σ d|w|² subject to
+ρₘ = εₘ / ‖aₘ‖ and thresholds nₘ = min‖a‖ / ‖aₘ‖, it is to minimise Σ d|w|² subject to
 |uₘᴴw| - ρₘ‖w‖ ≥ nₘ.
 """
 
@@ -24,7 +24,7 @@ class Balls(NamedTuple):
     spectrum: Float[Array, " N"]
     directions: Complex[Array, "M N"]
     radii: Float[Array, " M"]
-    needs: Float[Array, " M"]
+    thresholds: Float[Array, " M"]
 
     def responses(self, weights: Array) -> Complex[Array, " M"]:
         """uₘᴴw."""
@@ -37,7 +37,7 @@ class Balls(NamedTuple):
     def gains(self, weights: Array) -> Float[Array, " M"]:
         """The least |wᴴa| over each ball, which should be 1; negative if w nulls part of it."""
         length = norm(weights)
-        return (jnp.sqrt(abs2(self.responses(weights))) - self.radii * length) / self.needs
+        return (jnp.sqrt(abs2(self.responses(weights))) - self.radii * length) / self.thresholds
 
     def objective(self, weights: Array) -> Array:
         """The power of these weights once scaled to be feasible; infinite if no scale will do."""
@@ -47,13 +47,13 @@ class Balls(NamedTuple):
     def tighten(self, weights: Array) -> Array:
         """Scale to a least gain of 1, or failing that to a gain of 1 at the best centre."""
         gain = self.gains(weights).min()
-        nominal = (abs(self.responses(weights)) / self.needs).max()
+        nominal = (abs(self.responses(weights)) / self.thresholds).max()
         return scale(weights, 1 / jnp.where(gain > 0, gain, nominal))
 
     def feasibility(self) -> "Balls":
         """The problem min ‖w‖² with |uₘᴴw| ≥ ρₘ. Weights that bring it below 1 suit this one."""
-        needs = jnp.maximum(self.radii, epsilon(self.radii) ** 0.25)
-        return Balls(jnp.ones_like(self.spectrum), self.directions, 0 * self.radii, needs)
+        thresholds = jnp.maximum(self.radii, epsilon(self.radii) ** 0.25)
+        return Balls(jnp.ones_like(self.spectrum), self.directions, 0 * self.radii, thresholds)
 
     def aligned_phases(self) -> Complex[Array, " M"]:
         """Phases that turn each centre towards the sum of those before it."""
@@ -69,7 +69,7 @@ class Balls(NamedTuple):
         )
 
 
-class Answer(NamedTuple):
+class LocalOptimum(NamedTuple):
     """What a method hands back to the front door: weights at their final scale."""
 
     weights: Complex[Array, " N"]

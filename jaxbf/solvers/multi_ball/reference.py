@@ -6,28 +6,28 @@ from jaxtyping import Array
 from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers import conic
 from jaxbf.solvers.multi_ball import restriction, sca
-from jaxbf.solvers.multi_ball.problem import Answer, Balls
+from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum
 
 _first_phases = Compiled(sca.first_phases)
 _judge = Compiled(restriction.judge)
 _sca = Compiled(sca.solve)
 
 
-def solve(balls: Balls, options: sca.SequenceOptions, initial: Array | None) -> Answer:
+def solve(balls: Balls, options: sca.SequenceOptions, initial: Array | None) -> LocalOptimum:
     """Run from the first start of `sca`, or from its feasible point if that start is not one."""
     import cvxpy as cp
 
-    spectrum, radii, needs = (
-        np.asarray(part, np.float64) for part in (balls.spectrum, balls.radii, balls.needs)
+    spectrum, radii, thresholds = (
+        np.asarray(part, np.float64) for part in (balls.spectrum, balls.radii, balls.thresholds)
     )
     directions = np.asarray(balls.directions)
     stacked, length = cp.Variable(2 * len(spectrum)), cp.Variable()
-    rows = cp.Parameter((len(needs), stacked.size))
+    rows = cp.Parameter((len(thresholds), stacked.size))
     # The solver's tolerances are partly absolute, so the objective is brought to about 1 or more.
     unit = 1 / (abs(directions) ** 2 / (spectrum + 1e-8)).sum(-1).min()
     socp = cp.Problem(
         cp.Minimize(cp.norm(cp.multiply(np.tile(np.sqrt(spectrum / unit), 2), stacked))),
-        [rows @ stacked >= needs + radii * length, cp.norm(stacked) <= length],
+        [rows @ stacked >= thresholds + radii * length, cp.norm(stacked) <= length],
     )
 
     def solve_at(phases: np.ndarray) -> bool:

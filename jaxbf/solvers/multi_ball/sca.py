@@ -16,7 +16,7 @@ from jaxbf.core.solution import Status
 from jaxbf.numerics.linalg import abs2, adjoint, matmul, phasor
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import repeat_while, select
-from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
+from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy
 from jaxbf.solvers.multi_ball.restriction import Run, descend
 from jaxbf.solvers.nonconvex.eigenbasis import scatter_phases
 
@@ -54,7 +54,7 @@ class _State(NamedTuple):
     """Whether `phases` come from a search, so that another would be in vain."""
 
 
-def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> Answer:
+def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> LocalOptimum:
     """Run from each start, the first being the phases of `initial` if given; keep the best."""
     starts: Array | int | None = options.starts
     if starts is None:
@@ -68,7 +68,7 @@ def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> Answer:
     state = _State(none, phases, jnp.int32(0), jnp.bool_(False), jnp.bool_(False))
     attempt = partial(_attempt, data)
     best = repeat_while(lambda now: ~_finished(data, now), attempt, state, stages.TOGETHER).best
-    return Answer(balls.tighten(best.weights), best.status, best.iterations)
+    return LocalOptimum(balls.tighten(best.weights), best.status, best.iterations)
 
 
 def first_phases(balls: Balls, initial: Array | None) -> Array:

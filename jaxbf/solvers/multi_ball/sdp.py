@@ -12,7 +12,7 @@ from jaxbf.numerics.linalg import eigh, scale
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import repeat_while, select
 from jaxbf.solvers.multi_ball import barrier
-from jaxbf.solvers.multi_ball.problem import Answer, Balls, accuracy
+from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy
 from jaxbf.solvers.multi_ball.restriction import judge
 
 _FIRST_RESPONSE = 1000
@@ -47,23 +47,25 @@ class _State(NamedTuple):
     iterations: Array
 
 
-def solve_once(balls: Balls, options: SdrOptions, _: None) -> Answer:
+def solve_once(balls: Balls, options: SdrOptions, _: None) -> LocalOptimum:
     """The relaxation (21). `SOLVED` means that its rank-one part is optimal for (19)."""
     penalties = balls.radii * (2 - balls.radii)  # (20)
-    sdp = barrier.Sdp(balls.spectrum, balls.directions, penalties, balls.needs**2)
+    sdp = barrier.Sdp(balls.spectrum, balls.directions, penalties, balls.thresholds**2)
     lifted, dual = barrier.solve(sdp, jnp.bool_(True))
     weights = _principal(lifted)
     rank_one = jnp.outer(weights, weights.conj())
     power = (balls.spectrum * jnp.diag(rank_one).real).sum()
     tight = power <= dual.value * sdp.coverage(rank_one) * (1 + accuracy(balls))
     weights = balls.tighten(weights) if options.rescale else weights
-    return Answer(weights, earned_status(tight, False), dual.steps)
+    return LocalOptimum(weights, earned_status(tight, False), dual.steps)
 
 
-def solve_iteratively(balls: Balls, options: IterativeOptions, initial: Array | None) -> Answer:
+def solve_iteratively(
+    balls: Balls, options: IterativeOptions, initial: Array | None
+) -> LocalOptimum:
     """Repeat (17), from the responses of `initial` weights if given."""
-    real = balls.needs.dtype
-    least = balls.needs / (1 - balls.radii)
+    real = balls.thresholds.dtype
+    least = balls.thresholds / (1 - balls.radii)
     if initial is None:
         responses = _FIRST_RESPONSE * least
     else:
@@ -90,10 +92,10 @@ def _finished(data: _Data, state: _State) -> Array:
 
 def _step(data: _Data, state: _State) -> _State:
     """(17), with each constraint divided by its coefficient of β."""
-    spectrum, directions, radii, needs = data.balls
-    slopes = jnp.maximum(1 - needs / state.responses, radii)
+    spectrum, directions, radii, thresholds = data.balls
+    slopes = jnp.maximum(1 - thresholds / state.responses, radii)
     penalties = jnp.where(radii > 0, radii**2 / slopes, 0)
-    sdp = barrier.Sdp(spectrum, directions, penalties, needs * state.responses)
+    sdp = barrier.Sdp(spectrum, directions, penalties, thresholds * state.responses)
     lifted, _ = barrier.solve(sdp, ~_finished(data, state))
     feasible = sdp.coverage(lifted) > 0
     value = jnp.where(feasible, (spectrum * jnp.diag(lifted).real).sum(), jnp.inf)

@@ -31,11 +31,11 @@ class AdmmOptions(Converging):
 
 
 class Constraints(NamedTuple):
-    """‖rows[m] @ w‖ - radii[m] ‖w‖ ≥ needs[m], where no rows[m] has a norm above 1."""
+    """‖rows[m] @ w‖ - radii[m] ‖w‖ ≥ thresholds[m], where no rows[m] has a norm above 1."""
 
     rows: Complex[Array, "M K N"]
     radii: Float[Array, " M"]
-    needs: Float[Array, " M"]
+    thresholds: Float[Array, " M"]
 
 
 class _Data(NamedTuple):
@@ -74,21 +74,21 @@ def _finished(data: _Data, state: _State) -> Array:
 
 def _penalty_roots(data: _Data, weights: Array, multipliers: Array) -> Array:
     """√penalty for v and for each rₘ. At a solution Σ μₘnₘ = wᴴRw, which bounds each μₘ."""
-    _, radii, needs = data.constraints
+    _, radii, thresholds = data.constraints
     length = norm(weights)
-    prices = jnp.sqrt(abs2(multipliers[len(weights) :]).reshape(len(needs), -1).sum(-1))
-    power = jnp.maximum((data.spectrum * abs2(weights)).sum(), (prices * needs).sum())
-    for_weights = power / length * ((radii / needs).max() + 1e-3 / length)
-    for_responses = 3 * power / (needs * (needs + radii * length))
+    duals = jnp.sqrt(abs2(multipliers[len(weights) :]).reshape(len(thresholds), -1).sum(-1))
+    power = jnp.maximum((data.spectrum * abs2(weights)).sum(), (duals * thresholds).sum())
+    for_weights = power / length * ((radii / thresholds).max() + 1e-3 / length)
+    for_responses = 3 * power / (thresholds * (thresholds + radii * length))
     return jnp.sqrt(jnp.concatenate([for_weights[None], for_responses]))
 
 
 def _round(data: _Data, state: _State) -> _State:
     """Choose the penalties and take some steps, in variables scaled to make each penalty 1."""
-    rows, radii, needs = data.constraints
+    rows, radii, thresholds = data.constraints
     size, group = len(data.spectrum), rows.shape[1]
     # Penalties fall ever more slowly, so that they cannot keep the weights oscillating.
-    limit = 1 + 3 / (1 + (state.iterations.astype(needs.dtype) / _SETTLING_STEPS) ** 2)
+    limit = 1 + 3 / (1 + (state.iterations.astype(thresholds.dtype) / _SETTLING_STEPS) ** 2)
     suited = _penalty_roots(data, state.weights, state.multipliers)
     chosen = jnp.clip(suited, state.roots / limit, state.roots * 4)
     root, roots = chosen[0], chosen[1:]
@@ -102,7 +102,7 @@ def _round(data: _Data, state: _State) -> _State:
         return admm.split(
             point,
             lambda target: matvec(copier, matvec(fit, target)),
-            lambda target: _project(target, size, radii * roots / root, needs * roots),
+            lambda target: _project(target, size, radii * roots / root, thresholds * roots),
         )
 
     steps = jnp.minimum(_STEPS_IN_ROUND, data.max_iterations - state.iterations)
@@ -120,16 +120,16 @@ def _round(data: _Data, state: _State) -> _State:
     )
 
 
-def _project(point: Array, size: int, slopes: Array, needs: Array) -> Array:
-    """The nearest (v, r) with ‖rₘ‖ ≥ needs[m] + slopes[m] ‖v‖."""
-    weights, responses = point[:size], point[size:].reshape(len(needs), -1)
+def _project(point: Array, size: int, slopes: Array, thresholds: Array) -> Array:
+    """The nearest (v, r) with ‖rₘ‖ ≥ thresholds[m] + slopes[m] ‖v‖."""
+    weights, responses = point[:size], point[size:].reshape(len(thresholds), -1)
     length, gains = norm(weights), jnp.sqrt(abs2(responses).sum(-1))
     # The best ‖v‖ if just the constraints that break first were binding; the least is the true one.
-    room = gains - needs
+    room = gains - thresholds
     earlier = (room * slopes[:, None] <= room[:, None] * slopes) * slopes
     lengths = (length + (earlier * room).sum(-1)) / (1 + (earlier * slopes).sum(-1))
     shorter = jnp.clip(lengths.min(), epsilon(length) * length, length)
-    wanted = jnp.maximum(gains, needs + slopes * shorter)
+    wanted = jnp.maximum(gains, thresholds + slopes * shorter)
     some_direction = jnp.zeros_like(responses).at[:, 0].set(1)
     directions = jnp.where(gains[:, None] > 0, scale(responses, 1 / gains[:, None]), some_direction)
     return jnp.concatenate(

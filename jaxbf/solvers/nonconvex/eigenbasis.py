@@ -42,7 +42,7 @@ class Eigenbasis(NamedTuple):
         phases = scatter_phases(len(self.spectrum), jnp.int32(0), jnp.ones_like(self.unit))
         return scale(matvec(adjoint(self.vectors), phases), len(phases) ** -0.5)
 
-    def doubt(self, weights: Complex[Array, " N"], gain: Array) -> Array:
+    def rounding_error(self, weights: Complex[Array, " N"], gain: Array) -> Array:
         """The relative error that rounding leaves in the power of weights scaled to unit gain."""
         energy = abs2(weights).sum()
         in_power = self.spectrum[-1] * energy / abs(self.power(weights))
