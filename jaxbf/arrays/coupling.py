@@ -39,6 +39,7 @@ def dipole_coupling(
     """
     impedances = dipole_impedances(positions)
     own = impedances[0, 0]
-    load = resistance - 1j * own.imag if tuned else resistance
+    reactance = -own.imag if tuned else jnp.zeros_like(own.imag)
+    load = lax.complex(jnp.asarray(resistance, reactance.dtype), reactance)
     identity = jnp.eye(len(positions), dtype=impedances.dtype)
     return solve_general(impedances + load * identity, (own + load) * identity)

@@ -14,10 +14,11 @@ def line(elements: int, spacing: Array | float) -> Float[Array, "N 3"]:
 def rectangle(rows: int, columns: int, spacing: Array | float) -> Float[Array, "N 3"]:
     """A grid with a corner at the origin, listed row by row. Each row is a line along y."""
     row, column = jnp.divmod(jnp.arange(rows * columns), columns)
-    return jnp.stack([row, column, jnp.zeros_like(row)], axis=-1) * spacing
+    steps = jnp.stack([row, column, jnp.zeros_like(row)], axis=-1)
+    return steps.astype(jnp.result_type(spacing, 1.0)) * spacing
 
 
 def circle(elements: int, radius: Array | float) -> Float[Array, "N 3"]:
     """Equally spaced elements around the origin, from the x axis towards y."""
-    angles = 2 * jnp.pi / elements * jnp.arange(elements)
+    angles = 2 * jnp.pi / elements * jnp.arange(elements, dtype=jnp.result_type(radius, 1.0))
     return jnp.stack([jnp.cos(angles), jnp.sin(angles), jnp.zeros_like(angles)], axis=-1) * radius

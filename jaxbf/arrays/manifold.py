@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.arrays.measured import Samples
-from jaxbf.arrays.steering import direction, plane_wave
-from jaxbf.numerics.linalg import matmul
+from jaxbf.numerics.linalg import cis, matmul
 
 
 class Manifold(NamedTuple):
@@ -22,7 +22,11 @@ class Manifold(NamedTuple):
         """What a wave of unit amplitude brings to the elements, before coupling and gains."""
         if self.measured is not None:
             return self.measured.at(azimuth)
-        return plane_wave(self.positions, direction(azimuth, elevation))
+        return self.field_from(direction(azimuth, elevation))
+
+    def field_from(self, towards: Float[Array, "... 3"]) -> Complex[Array, "... N"]:
+        """The same for unit vectors towards the sources, at an array that is not `measured`."""
+        return plane_wave(self.positions, towards)
 
     def receive(self, fields: Complex[Array, "... N"]) -> Complex[Array, "... N"]:
         """The outputs that these fields at the elements cause."""
@@ -36,3 +40,17 @@ class Manifold(NamedTuple):
     ) -> Complex[Array, "... N"]:
         """The outputs for plane waves of unit amplitude, from angles (...) in degrees."""
         return self.receive(self.field(azimuth, elevation))
+
+
+def direction(azimuth: Array | float, elevation: Array | float = 0.0) -> Float[Array, "... 3"]:
+    """The unit vector towards a source, for angles in degrees."""
+    azimuth, elevation = jnp.broadcast_arrays(jnp.deg2rad(azimuth), jnp.deg2rad(elevation))
+    level = jnp.cos(elevation)
+    return jnp.stack([level * jnp.cos(azimuth), level * jnp.sin(azimuth), jnp.sin(elevation)], -1)
+
+
+def plane_wave(
+    positions: Float[Array, "N 3"], towards: Float[Array, "... 3"]
+) -> Complex[Array, "... N"]:
+    """The steering vectors of sources in the unit directions `towards`."""
+    return cis(2 * jnp.pi * (positions * towards[..., None, :]).sum(-1))

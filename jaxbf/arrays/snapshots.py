@@ -1,15 +1,12 @@
 """The covariance of an array's samples."""
 
-from typing import Any
-
 from jaxtyping import Array, ArrayLike, Complex
 
 from jaxbf.numerics.linalg import adjoint, matmul, scale
-from jaxbf.runtime.batching import Operand
-from jaxbf.runtime.plain import map_plain
+from jaxbf.runtime.batching import Operand, map_plain
 
 
-def sample_covariance(snapshots: ArrayLike) -> Any:
+def sample_covariance(snapshots: ArrayLike) -> Complex[Array, "*batch N N"]:
     """R = (1/T) Σ y(t) y(t)ᴴ, with no mean removed.
 
     This is (1.3) of Lorenz and Boyd, "Robust Minimum Variance Beamforming".

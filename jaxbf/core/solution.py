@@ -35,6 +35,8 @@ class Status(enum.IntEnum):
 
 NO_FAULT = Status.UNSOLVED
 """A trial's fault is the status that its input earns before any solving. Sound input earns none."""
+RUNNING = Status.UNSOLVED
+"""The status of a run inside a solver, until it `has_ended`."""
 
 
 class Solution(NamedTuple):

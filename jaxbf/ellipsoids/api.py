@@ -7,15 +7,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
 from jaxbf.ellipsoids import axes, calculus, fitting, lowner_john, union_sdp
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
-from jaxbf.runtime.batching import Operand, map_trials
-from jaxbf.runtime.plain import map_plain
+from jaxbf.runtime.batching import Operand, map_plain, map_trials
 
 
 class _SumOptions(Settings):
@@ -80,9 +79,8 @@ def fit_covariance(
         [2.] [[3.]]
     """
     options = fitting.CovarianceOptions.parse({"sigmas": sigmas, "rank": rank}, kind="option")
-    return map_trials(
-        fitting.fit_covariance, options, points=_real("points", points, "points", "n")
-    )
+    cloud = _real("points", points, "points", "n")
+    return map_trials(fitting.fit_covariance, options, points=cloud)
 
 
 def fit_minimum_volume(points: ArrayLike, *, rank: int | None = None, **options: Any) -> Ellipsoid:
@@ -102,9 +100,8 @@ def fit_minimum_volume(points: ArrayLike, *, rank: int | None = None, **options:
         [2.5] [[2.5]]
     """
     settings = lowner_john.VolumeOptions.parse({"rank": rank, **options}, kind="option")
-    return map_trials(
-        lowner_john.fit_minimum_volume, settings, points=_real("points", points, "points", "n")
-    )
+    cloud = _real("points", points, "points", "n")
+    return map_trials(lowner_john.fit_minimum_volume, settings, points=cloud)
 
 
 def union(*ellipsoids: Ellipsoid) -> Ellipsoid:
@@ -175,7 +172,7 @@ def complex_hadamard(first: Ellipsoid, second: Ellipsoid, *, tighten: bool = Tru
     return map_trials(_complex_hadamard, options, on_host=False, **_operands((first, second)))
 
 
-def distance(ellipsoid: Ellipsoid, points: ArrayLike) -> Any:
+def distance(ellipsoid: Ellipsoid, points: ArrayLike) -> Float[Array, "*batch points"]:
     """The Euclidean distance (..., points) of each of `points` (..., points, n) from an ellipsoid.
 
     It is zero inside, and unlike (1.15) it has a meaning for flat ellipsoids. Complex points are

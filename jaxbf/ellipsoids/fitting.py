@@ -43,10 +43,10 @@ def whiten(points: Float[Array, "m n"], rank: Array | int | None) -> Cloud:
     left, values, right = svd(offsets - shift)
     kept = above_rounding(values, points)
     if rank is not None:
-        kept &= jnp.arange(len(values)) < rank
+        kept &= jnp.arange(len(values), dtype=jnp.int32) < rank
     root = len(points) ** 0.5
     axes = right.T * (values * kept.astype(values.dtype) / root)
-    return Cloud(points[0] + shift, axes, jnp.where(kept, left * root, 0), kept)
+    return Cloud(points[0] + shift, axes, coordinates=jnp.where(kept, left * root, 0), kept=kept)
 
 
 def fit_covariance(options: CovarianceOptions, points: Float[Array, "m n"]) -> Ellipsoid:

@@ -19,7 +19,7 @@ from jaxbf.numerics.cholesky import cholesky, solve_lower
 from jaxbf.numerics.linalg import matmul, matvec
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import repeat_while
+from jaxbf.runtime.iteration import NO_STEPS, repeat_while
 
 _CENTERING = 0.1
 _SHARE_OF_WAY_TO_BOUNDARY = 0.99
@@ -38,7 +38,7 @@ class _State(NamedTuple):
     slacks: Array
     whitened: Array
     """L⁻¹qᵢ as rows, where M = LLᵀ. Their squared lengths are at most 1 at the optimum."""
-    iterations: Array
+    iterations: Array = NO_STEPS
 
 
 def fit_minimum_volume(options: VolumeOptions, points: Float[Array, "m n"]) -> Ellipsoid:
@@ -57,7 +57,7 @@ def fit_minimum_volume(options: VolumeOptions, points: Float[Array, "m n"]) -> E
 
     leverages = ((cloud.coordinates**2).sum(-1) + 1) / len(points)
     weights = jnp.full_like(leverages, 1.5 * leverages.max())
-    start = _State(weights, 1 - leverages / weights, _whitened(cloud, weights), jnp.int32(0))
+    start = _State(weights, slacks=1 - leverages / weights, whitened=_whitened(cloud, weights))
     end = repeat_while(unfinished, lambda state: _newton_step(cloud, state), start, stages.BRIEF)
     return blank_unless(is_proven(end), _cover(cloud, end.weights / end.weights.sum()))
 
@@ -79,8 +79,8 @@ def _newton_step(cloud: Cloud, state: _State) -> _State:
     slack_change = target - slacks - slacks / weights * change
     steepest = jnp.maximum(-change / weights, -slack_change / slacks).max()
     step = 1 / jnp.maximum(1, steepest / _SHARE_OF_WAY_TO_BOUNDARY)
-    weights = weights + step * change
-    return _State(weights, slacks + step * slack_change, _whitened(cloud, weights), iterations + 1)
+    weights, slacks = weights + step * change, slacks + step * slack_change
+    return _State(weights, slacks, _whitened(cloud, weights), iterations + 1)
 
 
 def _solve_newton(whitened: Array, diagonal: Array, right: Array) -> Array:

@@ -4,16 +4,16 @@ Every result is a power or a ratio of powers, never in decibels, and NaN for a f
 Equation numbers are those of Lorenz and Boyd, "Robust Minimum Variance Beamforming".
 """
 
-from typing import Any
-
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.metrics import scores, spectra
-from jaxbf.runtime.batching import Operand
-from jaxbf.runtime.plain import map_plain
+from jaxbf.runtime.batching import Operand, map_plain
+
+Score = Float[Array, "*batch"]
+Scan = Float[Array, "*batch angles"]
 
 
 def sinr(
@@ -21,7 +21,7 @@ def sinr(
     steering: ArrayLike,
     interference_covariance: ArrayLike,
     signal_power: ArrayLike = 1.0,
-) -> Any:
+) -> Score:
     """The output SINR of a point source, σ²|wᴴa|² / wᴴRw: (1.6).
 
     Args:
@@ -46,7 +46,7 @@ def sinr(
 
 def optimal_sinr(
     steering: ArrayLike, interference_covariance: ArrayLike, signal_power: ArrayLike = 1.0
-) -> Any:
+) -> Score:
     """The highest `sinr` of any weights, σ²aᴴR⁻¹a.
 
     Example:
@@ -64,7 +64,7 @@ def optimal_sinr(
 
 def general_rank_sinr(
     weights: ArrayLike, signal_covariance: ArrayLike, interference_covariance: ArrayLike
-) -> Any:
+) -> Score:
     """The output SINR wᴴRₛw / wᴴRw of a signal whose covariance Rₛ (..., N, N) has any rank.
 
     Example:
@@ -82,7 +82,7 @@ def general_rank_sinr(
 
 def optimal_general_rank_sinr(
     signal_covariance: ArrayLike, interference_covariance: ArrayLike
-) -> Any:
+) -> Score:
     """The highest `general_rank_sinr` of any weights: the largest eigenvalue of R⁻¹Rₛ.
 
     Example:
@@ -99,7 +99,7 @@ def optimal_general_rank_sinr(
 
 def worst_case_gain(
     weights: ArrayLike, responses: Ellipsoid | ArrayLike, *, radii: ArrayLike | None = None
-) -> Any:
+) -> Score:
     """The least |wᴴa|² over a set of responses a, exactly.
 
     Args:
@@ -122,7 +122,7 @@ def worst_case_sinr(
     signal_power: ArrayLike = 1.0,
     *,
     radii: ArrayLike | None = None,
-) -> Any:
+) -> Score:
     """The least `sinr` of fixed weights over a set of responses, given as for `worst_case_gain`.
 
     Example:
@@ -140,7 +140,7 @@ def worst_case_sinr(
     )
 
 
-def beampattern(weights: ArrayLike, steerings: ArrayLike) -> Any:
+def beampattern(weights: ArrayLike, steerings: ArrayLike) -> Scan:
     """The power gain |wᴴa|² (..., angles) for each of `steerings` (..., angles, N).
 
     Example:
@@ -151,7 +151,7 @@ def beampattern(weights: ArrayLike, steerings: ArrayLike) -> Any:
     return map_plain(scores.beampattern, weights=_vector(weights), steerings=_scan(steerings))
 
 
-def white_noise_gain(weights: ArrayLike, steering: ArrayLike) -> Any:
+def white_noise_gain(weights: ArrayLike, steering: ArrayLike) -> Score:
     """|wᴴa|² / ‖w‖²: the SNR's gain in white noise. It is at most ‖a‖², and small if fragile.
 
     Example:
@@ -162,7 +162,7 @@ def white_noise_gain(weights: ArrayLike, steering: ArrayLike) -> Any:
     return map_plain(scores.white_noise_gain, weights=_vector(weights), steering=_vector(steering))
 
 
-def power_estimate(weights: ArrayLike, covariance: ArrayLike) -> Any:
+def power_estimate(weights: ArrayLike, covariance: ArrayLike) -> Score:
     """The output power wᴴRw: (1.61). If |wᴴa| ≥ 1, it is at least the signal's power.
 
     Example:
@@ -175,7 +175,7 @@ def power_estimate(weights: ArrayLike, covariance: ArrayLike) -> Any:
     )
 
 
-def bartlett_spectrum(covariance: ArrayLike, steerings: ArrayLike) -> Any:
+def bartlett_spectrum(covariance: ArrayLike, steerings: ArrayLike) -> Scan:
     """Delay-and-sum's output power aᴴRa / ‖a‖⁴ (..., angles), for `steerings` (..., angles, N).
 
     Example:
@@ -186,7 +186,7 @@ def bartlett_spectrum(covariance: ArrayLike, steerings: ArrayLike) -> Any:
     return map_plain(spectra.bartlett, covariance=_matrix(covariance), steerings=_scan(steerings))
 
 
-def capon_spectrum(covariance: ArrayLike, steerings: ArrayLike) -> Any:
+def capon_spectrum(covariance: ArrayLike, steerings: ArrayLike) -> Scan:
     """MVDR's output power 1 / aᴴR⁻¹a, shaped as `bartlett_spectrum`. NaN if R is singular.
 
     Example:
@@ -197,7 +197,7 @@ def capon_spectrum(covariance: ArrayLike, steerings: ArrayLike) -> Any:
     return map_plain(spectra.capon, covariance=_matrix(covariance), steerings=_scan(steerings))
 
 
-def robust_spectrum(covariance: ArrayLike, steerings: ArrayLike, radius: ArrayLike) -> Any:
+def robust_spectrum(covariance: ArrayLike, steerings: ArrayLike, radius: ArrayLike) -> Scan:
     """The most power that R allows a source whose response is within `radius` of each steering.
 
     This is the estimate of Li, Stoica and Wang, "On Robust Capon Beamforming and Diagonal

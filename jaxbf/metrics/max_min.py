@@ -1,15 +1,15 @@
 """The score of a beam that several users share."""
 
-from typing import Any
-
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxbf.numerics.linalg import abs2, matvec
-from jaxbf.runtime.batching import Operand, map_trials
+from jaxbf.runtime.batching import Operand, map_plain
 
 
-def min_snr(weights: ArrayLike, channels: ArrayLike, *, active: ArrayLike | None = None) -> Any:
+def min_snr(
+    weights: ArrayLike, channels: ArrayLike, *, active: ArrayLike | None = None
+) -> Float[Array, "*batch"]:
     """minᵢ |vᵢᴴw|² / ‖w‖², as a ratio and not in decibels.
 
     Args:
@@ -21,16 +21,15 @@ def min_snr(weights: ArrayLike, channels: ArrayLike, *, active: ArrayLike | None
         >>> float(min_snr([1, 1], [[1, 0], [0, 2]]))
         0.5
     """
-    return map_trials(
+    return map_plain(
         _kernel,
-        None,
         weights=Operand(weights, ("N",)),
         channels=Operand(channels, ("users", "N")),
         active=Operand(active, ("users",), bool, optional=True),
     )
 
 
-def _kernel(_: None, weights: Array, channels: Array, active: Array | None = None) -> Array:
+def _kernel(weights: Array, channels: Array, active: Array | None = None) -> Array:
     return least_snr(weights, channels, jnp.ones(len(channels), bool) if active is None else active)
 
 

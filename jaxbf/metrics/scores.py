@@ -72,7 +72,8 @@ def without_dead(interference: Array, signal_levels: Array) -> Array:
     """A channel that carries nothing at all counts as one of noise alone, which no optimum uses."""
     levels = jnp.diag(interference).real
     dead = (levels == 0) & (signal_levels == 0)
-    return checked(interference) + jnp.diag(jnp.where(dead, levels.max(), 0))
+    noise = jnp.where(dead, levels.max(), 0).astype(interference.dtype)
+    return checked(interference) + jnp.diag(noise)
 
 
 def optimal_sinr(steering: Array, interference_covariance: Array, signal_power: Array) -> Array:

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.precision import epsilon
-from jaxbf.numerics.linalg import abs2, matvec, scale
+from jaxbf.numerics.linalg import abs2, add_diagonal, matvec, scale
 from jaxbf.numerics.positive import solve_positive
+from jaxbf.runtime.iteration import NO_STEPS
 
 Prox = Callable[[Array], Array]
 
@@ -42,19 +43,18 @@ class History(NamedTuple):
     residual: Array
     successor_changes: Array
     residual_changes: Array
-    kept: Array
+    kept: Array = NO_STEPS
     """Accepted steps since the history was last emptied."""
 
 
 def empty_history(point: Array, memory: int) -> History:
     """A history that extrapolates nothing, as needed at the start and after a new penalty."""
     changes = jnp.zeros((memory, len(point)), point.dtype)
-    return History(point, jnp.zeros_like(point), changes, changes, jnp.int32(0))
+    return History(point, jnp.zeros_like(point), changes, changes)
 
 
 def extrapolate(history: History, point: Array, residual: Array) -> tuple[Array, History]:
     """The next point by Anderson's method; a guess that raised the residual is taken back."""
-    memory = len(history.residual_changes)
     successor = point + residual
     failed = (history.kept > 1) & ~(abs2(residual).sum() <= 2 * abs2(history.residual).sum())
 
@@ -67,13 +67,8 @@ def extrapolate(history: History, point: Array, residual: Array) -> tuple[Array,
     gram = (residual_changes[:, None].conj() * residual_changes).real.sum(-1)
     # The residual's own size bounds the mix when the steps barely differ.
     ridge = epsilon(gram) ** 0.6 * (jnp.diag(gram) + abs2(residual).sum()) + epsilon(gram) ** 3
-    mix = solve_positive(
-        gram + ridge * jnp.eye(memory, dtype=gram.dtype),
-        matvec(residual_changes.conj(), residual).real,
-    )
+    mix = solve_positive(add_diagonal(gram, ridge), matvec(residual_changes.conj(), residual).real)
     guess = successor - scale(successor_changes, mix[:, None]).sum(0)
     kept = jnp.where(failed, 0, history.kept + 1)
-    return (
-        jnp.where(failed, history.successor, guess),
-        History(successor, residual, successor_changes, residual_changes, kept),
-    )
+    newer = History(successor, residual, successor_changes, residual_changes, kept)
+    return jnp.where(failed, history.successor, guess), newer

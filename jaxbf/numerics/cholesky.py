@@ -1,14 +1,12 @@
 """Cholesky's factorisation M = LLᴴ = UᴴU and its triangular solves, for one trial."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
 from jaxbf.numerics import unrolled
-from jaxbf.numerics.linalg import library_call, scale
+from jaxbf.numerics.linalg import add_diagonal, library_call, row_of, scale
 from jaxbf.runtime import schedule
 from jaxbf.runtime.folding import per_trial
 from jaxbf.runtime.iteration import scan_rows
@@ -41,7 +39,7 @@ def whiten(matrix: Inexact[Array, "n n"], columns: Inexact[Array, "n r"]) -> tup
 
 def least_pivot(matrix: Inexact[Array, "n n"], shift: float) -> Float[Array, ""]:
     """The least diagonal entry of U for M + shift I; NaN unless that is positive definite."""
-    shifted = matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
+    shifted = add_diagonal(matrix, shift)
     if schedule.for_cpu() or len(matrix) > _LARGEST_SMALL_MATRIX:
         pivots = jnp.diag(whiten(shifted, matrix[:, :0])[0]).real
     else:
@@ -70,15 +68,14 @@ def _whiten_by_library(matrix: Array, columns: Array) -> tuple[Array, Array]:
 @jax.jit
 def _eliminate_below(augmented: Array) -> Array:
     """A row at a time, with the trials last so that it vectorises across them."""
-    at = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
     def finish_row(k: Array, work: Array) -> Array:
         def subtract(i: Array, row: Array) -> Array:
-            above = at(work, i)
-            return row - at(above, k).conj() * above
+            above = row_of(work, i)
+            return row - row_of(above, k).conj() * above
 
-        row = lax.fori_loop(0, k, subtract, at(work, k))
-        pivot = at(row, k).real
+        row = lax.fori_loop(0, k, subtract, row_of(work, k))
+        pivot = row_of(row, k).real
         row = scale(row, 1 / jnp.sqrt(jnp.where(pivot > 0, pivot, jnp.nan)))
         return lax.dynamic_update_index_in_dim(work, row, k, 0, allow_negative_indices=False)
 

@@ -1,6 +1,5 @@
 """Householder's reduction of a Hermitian matrix to a tridiagonal one, as each schedule gets it."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact
 
 from jaxbf.core.precision import epsilon
-from jaxbf.numerics.linalg import abs2, library_call, scale
+from jaxbf.numerics.linalg import abs2, library_call, row_of, scale
 from jaxbf.runtime import schedule
 from jaxbf.runtime.folding import per_trial
 from jaxbf.runtime.fusion import stored
@@ -18,8 +17,6 @@ from jaxbf.runtime.fusion import stored
 _LARGEST_SMALL_MATRIX = 32
 """The order up to which a CPU's loops across trials beat LAPACK, and a GPU's are unrolled."""
 _BLOCKS_OF_A_LARGE_MATRIX = 8
-
-_at = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
 class Reduction(NamedTuple):
@@ -45,9 +42,9 @@ def reflection(column: Array, k: Array | int) -> tuple[Array, Array, Array]:
     """β, v and τ that turn a column's entries from k on into βeₖ. The trials come last."""
     places = jnp.arange(len(column))[:, None]
     column = jnp.where(places >= k, column, 0)
-    head, length = _at(column, k), jnp.sqrt(abs2(column).sum(0))
+    head, length = row_of(column, k), jnp.sqrt(abs2(column).sum(0))
     beside = jnp.where(head.real > 0, -length, length)
-    needed, shift = length > epsilon(length) ** 2, head - beside
+    needed, shift = length > epsilon(length) ** 2, head - beside.astype(head.dtype)
     inverse = jnp.where(needed, scale(shift.conj(), 1 / abs2(shift)), 0)
     reflector = jnp.where(places == k, 1, column * inverse)
     return beside, reflector, jnp.where(needed, scale(shift, -1 / beside), 0)
@@ -78,18 +75,18 @@ def _reduce_by_rows(matrices: Array, borders: Array) -> Reduction:
         beside, reflector, tau = reflection(column, k)
 
         def add_row(i: Array, total: Array) -> Array:
-            return total + _at(work, i).conj() * _at(reflector, i)
+            return total + row_of(work, i).conj() * row_of(reflector, i)
 
         partner = _partner(reflector, tau, lax.fori_loop(k, size, add_row, jnp.zeros_like(column)))
 
         def update_row(i: Array, rows: Array) -> Array:
-            change = _at(reflector, i) * partner.conj() + _at(partner, i) * reflector.conj()
-            row = _at(rows, i) - change
+            change = row_of(reflector, i) * partner.conj() + row_of(partner, i) * reflector.conj()
+            row = row_of(rows, i) - change
             return lax.dynamic_update_index_in_dim(rows, row, i, 0, allow_negative_indices=False)
 
         updated = lax.fori_loop(k, size, update_row, work)
-        row = _at(updated, k)
-        return (updated, row.conj()), Reduction(_at(row, k).real, beside, reflector, tau)
+        row = row_of(updated, k)
+        return (updated, row.conj()), Reduction(row_of(row, k).real, beside, reflector, tau)
 
     _, parts = lax.scan(clear_column, (jnp.moveaxis(matrices, 0, -1), borders.T), jnp.arange(size))
     return Reduction(*(jnp.moveaxis(part, -1, 0) for part in parts))
@@ -107,8 +104,8 @@ def _reduce_by_blocks(matrices: Array, borders: Array) -> Reduction:
         beside, reflector, tau = reflection(column, k)
         partner = _partner(reflector, tau, (work.conj() * reflector[:, None]).sum(0))
         work -= reflector[:, None] * partner.conj() + partner[:, None] * reflector.conj()
-        row = _at(work, k)
-        return (work, row.conj()), Reduction(_at(row, k).real, beside, reflector, tau)
+        row = row_of(work, k)
+        return (work, row.conj()), Reduction(row_of(row, k).real, beside, reflector, tau)
 
     work, column, blocks = jnp.moveaxis(matrices, 0, -1), borders.T, []
     for first in range(0, size, per_block):

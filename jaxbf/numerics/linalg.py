@@ -5,6 +5,7 @@ round to TF32. A batched LAPACK call on small matrices costs more than its arith
 such calls at once can deadlock jaxlib 0.10: each holds a pool thread while it waits for the pool.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,8 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxbf.runtime import schedule
 from jaxbf.runtime.folding import per_trial
+
+row_of = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
 def abs2(values: Array) -> Array:
@@ -27,6 +30,16 @@ def scale(values: Array, factor: Array | float) -> Array:
     if jnp.iscomplexobj(values):
         return lax.complex(values.real * factor, values.imag * factor)
     return values * factor
+
+
+def add_diagonal(matrix: Inexact[Array, "n n"], amount: Array | float) -> Array:
+    """matrix + diag(amount), for one real number or n of them."""
+    return matrix + (amount * jnp.eye(len(matrix), dtype=matrix.real.dtype)).astype(matrix.dtype)
+
+
+def cis(angles: Array) -> Array:
+    """exp(j angles), for real ones."""
+    return lax.complex(jnp.cos(angles), jnp.sin(angles))
 
 
 def norm(vector: Array) -> Array:

@@ -80,7 +80,7 @@ def _next_row(row: Array, rows_above: list[Array]) -> Array:
     for above in rows_above:
         pivot -= abs2(above[0])
         row -= above[0].conj() * above
-    row = jnp.where(jnp.arange(len(row))[:, None] == 0, pivot, row)
+    row = jnp.where(jnp.arange(len(row))[:, None] == 0, pivot.astype(row.dtype), row)
     return stored(scale(row, lax.rsqrt(jnp.where(pivot > 0, pivot, jnp.nan))))
 
 

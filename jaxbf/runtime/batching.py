@@ -1,5 +1,6 @@
 """From a caller's arrays to a kernel for one trial, and back."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
+from jaxbf.core.solution import Result
 from jaxbf.runtime.blocks import Tiled as Tiled
 from jaxbf.runtime.blocks import length, map_blocks
 from jaxbf.runtime.spreading import spread
@@ -28,8 +30,8 @@ class Operand(NamedTuple):
 
 
 def map_trials(
-    kernel: Callable[..., Any], settings: Any, *, on_host: bool = False, **operands: Operand
-) -> Any:
+    kernel: Callable[..., Result], settings: Any, *, on_host: bool = False, **operands: Operand
+) -> Result:
     """Evaluate `kernel(settings, **one_trial)` over the operands' broadcast leading axes.
 
     The first operand decides the result's kind: JAX arrays for a JAX array, and otherwise NumPy
@@ -59,6 +61,16 @@ def map_trials(
         else:
             result = spread(kernel, settings, flat, xp)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), result)
+
+
+def map_plain(kernel: Callable[..., Result], **operands: Operand) -> Result:
+    """`map_trials` for a `kernel(**one_trial)` that has no settings."""
+    return map_trials(_ignoring_settings(kernel), None, on_host=False, **operands)
+
+
+@functools.cache  # One wrapper for each kernel, so that it compiles once.
+def _ignoring_settings(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda _, **trial: kernel(**trial)
 
 
 def cast_settings(settings: Any, real: np.dtype) -> Any:

@@ -7,10 +7,11 @@ same results, but leave it to the schedule which jobs step together: `lanes` on 
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.core import eval_jaxpr
 from jaxtyping import Array
@@ -23,7 +24,22 @@ from jaxbf.runtime.stages import Pace
 Data = TypeVar("Data")
 State = TypeVar("State")
 
+NO_STEPS: Any = np.int32(0)
+NOT_YET: Any = np.False_
 _MOST_UNROLLED_ROWS = 32
+
+
+class Job(NamedTuple, Generic[Data]):
+    """The `data` of a solver's loop."""
+
+    problem: Data
+    tolerance: Array
+    max_iterations: Array | int
+
+
+def has_stopped(data: Any, state: Any) -> Array:
+    """The usual `finished`: the state has converged, or has used the data's `max_iterations`."""
+    return state.converged | (state.iterations >= data.max_iterations)
 
 
 def iterate(

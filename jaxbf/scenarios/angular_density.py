@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 from pydantic import Field, model_validator
 
-from jaxbf.arrays.steering import direction, plane_wave
+from jaxbf.arrays.manifold import Manifold
 from jaxbf.core.settings import TRACED, Real, Settings
 from jaxbf.numerics.linalg import from_eigen, scale
 
@@ -54,7 +54,7 @@ class Density(Settings):
         """
         azimuths, powers = (part.astype(positions.dtype) for part in self.rays(key))
         elevation = jnp.asarray(self.elevation, positions.dtype)
-        responses = plane_wave(positions, direction(azimuths, elevation))
+        responses = Manifold(positions).response(azimuths, elevation)
         return from_eigen(powers / powers.sum(), responses.T)
 
 
@@ -102,7 +102,8 @@ class Laplacian(Density):
         """Gauss-Legendre nodes in each cell. The peak's kink lies between two cells."""
         half = jnp.minimum(self.width / 2, _LAPLACIAN_REACH * self.scale)
         places, weights = _piecewise(half * jnp.linspace(-1, 1, self.cells + 1), self.nodes)
-        decibels = self.fluctuation_db * jax.random.normal(key, (self.cells, 1), jnp.float32)
+        normal = jax.random.normal(key, (self.cells, 1), jnp.float32)
+        decibels = self.fluctuation_db * normal.astype(places.dtype)
         powers = weights * jnp.exp(-abs(places) / self.scale) * 10 ** (decibels / 10)
         return self.azimuth + places.ravel(), powers.ravel()
 
@@ -148,7 +149,7 @@ class FluctuatingWavefront(Settings):
 
     def covariance(self, positions: Float[Array, "N 3"], key: Array) -> Complex[Array, "N N"]:
         """aaᴴ, with each entry faded by its two elements' coherence, exp(-variance / 2)."""
-        response = plane_wave(positions, direction(self.azimuth, self.elevation))
+        response = Manifold(positions).response(self.azimuth, self.elevation)
         squares = ((positions[:, None] - positions) ** 2).sum(-1)
         coherence = jnp.exp(-self.phase_variance / 2 * squares ** (self.exponent / 2))
         return scale(jnp.outer(response, response.conj()), coherence)

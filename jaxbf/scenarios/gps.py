@@ -9,7 +9,7 @@ from jaxtyping import Array
 from pydantic import Field
 
 from jaxbf.arrays import geometry
-from jaxbf.arrays.steering import direction, plane_wave
+from jaxbf.arrays.manifold import Manifold
 from jaxbf.core.settings import TRACED, Positive, Settings
 from jaxbf.numerics.linalg import eigh, from_eigen, matmul, scale
 from jaxbf.numerics.random import stream
@@ -46,19 +46,19 @@ class Gps(Settings):
         time = orbits[0, 0] + gps_orbits.SIDEREAL_DAY * jax.random.uniform(stream(key, "time"))
         sky = gps_orbits.sky(orbits, time, self.latitude, self.longitude)
         heights, highest = lax.top_k(sky[:, 2], min(self.tracked, len(orbits)))
-        positions = geometry.rectangle(self.rows, self.columns, self.spacing)
-        responses = scale(plane_wave(positions, sky[highest]), 10 ** (self.snr_db / 20))
+        array = Manifold(geometry.rectangle(self.rows, self.columns, self.spacing))
+        responses = scale(array.field_from(sky[highest]), 10 ** (self.snr_db / 20))
         return Channels(
-            matmul(responses, self._whitener(positions, stream(key, "interferers")).T),
+            matmul(responses, self._whitener(array, stream(key, "interferers")).T),
             heights >= jnp.sin(jnp.deg2rad(self.mask_elevation)),
         )
 
-    def _whitener(self, positions: Array, key: Array) -> Array:
+    def _whitener(self, array: Manifold, key: Array) -> Array:
         """R^-½ for the covariance R of interference and unit noise."""
         # All are drawn and some silenced, so that a sweep over their number keeps the others.
         azimuths, elevations = jax.random.uniform(key, (2, _MOST_INTERFERERS))
-        towards = direction(360 * azimuths, self.interferer_elevation * elevations)
-        present = jnp.arange(_MOST_INTERFERERS) < self.interferers
+        responses = array.response(360 * azimuths, self.interferer_elevation * elevations)
+        present = jnp.arange(_MOST_INTERFERERS, dtype=jnp.int32) < self.interferers
         powers = jnp.where(present, 10 ** (self.inr_db / 10), 0)
-        values, vectors = eigh(from_eigen(powers, plane_wave(positions, towards).T))
+        values, vectors = eigh(from_eigen(powers, responses.T))
         return from_eigen(lax.rsqrt(1 + jnp.maximum(values, 0)), vectors)

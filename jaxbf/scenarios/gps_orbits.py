@@ -6,10 +6,11 @@ The model and constants are those of the GPS interface specification, IS-GPS-200
 import math
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbf.arrays.steering import direction
-from jaxbf.numerics.linalg import matmul, normalize
+from jaxbf.arrays.manifold import direction
+from jaxbf.numerics.linalg import cis, matmul, normalize
 
 Orbit = tuple[float, float, float, float, float, float, float, float]
 """Reference time in the week (s), √a (√m), eccentricity, inclination, longitude of the ascending
@@ -43,9 +44,9 @@ def positions(orbits: Float[Array, "S 8"], time: Array) -> Float[Array, "S 3"]:
         residual = eccentric - eccentricity * jnp.sin(eccentric) - mean
         eccentric = eccentric - residual / (1 - eccentricity * jnp.cos(eccentric))
     along, across = jnp.cos(eccentric) - eccentricity, jnp.sin(eccentric)
-    in_plane = (along + 1j * jnp.sqrt(1 - eccentricity**2) * across) * jnp.exp(1j * perigee)
+    in_plane = lax.complex(along, jnp.sqrt(1 - eccentricity**2) * across) * cis(perigee)
     node = node + node_rate * (time - epoch) - _EARTH_RATE * time
-    level = (in_plane.real + 1j * in_plane.imag * jnp.cos(inclination)) * jnp.exp(1j * node)
+    level = lax.complex(in_plane.real, in_plane.imag * jnp.cos(inclination)) * cis(node)
     unit = jnp.stack([level.real, level.imag, in_plane.imag * jnp.sin(inclination)], axis=-1)
     return unit * root_axis[:, None] ** 2
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Complex, Float
 from pydantic import AfterValidator, Field, model_validator
 
@@ -62,7 +63,7 @@ class MatrixCoupling(Settings):
     def matrix(self, positions: Array) -> Complex[Array, "N N"]:
         """The matrix, whatever the positions."""
         real = jnp.asarray(self.real, positions.dtype)
-        return real + 1j * jnp.asarray(self.imaginary or 0.0, positions.dtype)
+        return lax.complex(real, jnp.asarray(self.imaginary or 0.0, positions.dtype))
 
 
 Coupling = Annotated[DipoleCoupling | MatrixCoupling | None, Field(discriminator="model"), TRACED]

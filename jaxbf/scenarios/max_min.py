@@ -9,10 +9,9 @@ from jaxtyping import Array, Bool, Complex
 from pydantic import Field
 
 from jaxbf.core.settings import TRACED, Settings
-from jaxbf.numerics.linalg import scale
+from jaxbf.numerics.linalg import cis, scale
 from jaxbf.numerics.random import complex_normal, stream
-
-Size = Annotated[int, Field(ge=1, le=1024)]
+from jaxbf.scenarios.fields import Size
 
 
 class Channels(NamedTuple):
@@ -48,4 +47,4 @@ class Vandermonde(_Multicast):
     def draw(self, key: Array) -> Channels:
         """One trial."""
         steps = jax.random.uniform(stream(key, "phase steps"), (self.users, 1), maxval=2 * jnp.pi)
-        return self._with_gains(jnp.exp(1j * steps * jnp.arange(self.antennas)), key)
+        return self._with_gains(cis(steps * jnp.arange(self.antennas, dtype=steps.dtype)), key)

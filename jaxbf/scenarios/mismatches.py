@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from pydantic import Field
 
 from jaxbf.core.settings import TRACED, Settings
-from jaxbf.numerics.linalg import normalize, scale
+from jaxbf.numerics.linalg import cis, normalize, scale
 from jaxbf.numerics.random import stream
 from jaxbf.scenarios.draws import to_circular, to_normal, to_phasor, uniforms
 from jaxbf.scenarios.fields import Amount, Amounts, Azimuth, Size, check_count
@@ -79,7 +79,7 @@ class Wavefront(Mismatch):
     def apply(self, world: World, key: Array) -> World:
         """Distort the signal's wave, leaving the first element's phase alone."""
         steps = self.std_radians * to_normal(uniforms(key, len(world.positions) - 1))
-        distortion = jnp.exp(1j * jnp.cumsum(jnp.pad(steps, (1, 0))))
+        distortion = cis(jnp.cumsum(jnp.pad(steps, (1, 0))))
         return world._replace(signal=world.signal._replace(distortion=distortion))
 
 
@@ -126,7 +126,7 @@ class GainPhase(Mismatch):
     def apply(self, world: World, key: Array) -> World:
         """Miscalibrate the elements."""
         gain, phase = to_normal(uniforms(key, 2, len(world.positions)))
-        phasors = jnp.exp(1j * jnp.deg2rad(self.phase_std * phase))
+        phasors = cis(jnp.deg2rad(self.phase_std * phase))
         return world.amplified(scale(phasors, 10 ** (self.gain_std_db * gain / 20)))
 
 
@@ -183,7 +183,7 @@ class FailedElements(Mismatch):
         listed = (jnp.arange(size)[:, None] == jnp.asarray(self.indices, int)).any(-1)
         turn, luck = uniforms(key, 2, size)
         place = jnp.argsort(jnp.argsort(jnp.where(listed, 2, turn)))
-        working = ~(listed | (place < self.count) | (luck < self.probability))
+        working = ~(listed | (place.astype(jnp.int32) < self.count) | (luck < self.probability))
         world = world.amplified(jnp.where(working, 1 + 0j, 0))
         return world if self.keep_noise else world._replace(noisy=working)
 

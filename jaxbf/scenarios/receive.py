@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.arrays.snapshots import mean_outer_product
 from jaxbf.core.errors import InputError
+from jaxbf.core.precision import complex_dtype
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.numerics.cholesky import cholesky
@@ -244,5 +245,5 @@ class Receive(Settings):
 
 
 def _with_noise(emitters: Sequence[_Emitter], array: Manifold) -> Complex[Array, "N N"]:
-    noise = jnp.eye(len(array.positions), dtype=jnp.result_type(array.positions, 1j))
+    noise = jnp.eye(len(array.positions), dtype=complex_dtype(array.positions.dtype))
     return sum((emitter.covariance(array) for emitter in emitters), noise)

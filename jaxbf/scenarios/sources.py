@@ -3,13 +3,14 @@
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Complex, Float
 from pydantic import BeforeValidator, model_validator
 
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.arrays.snapshots import outer_sum
 from jaxbf.core.settings import TRACED, Settings
-from jaxbf.numerics.linalg import adjoint, scale
+from jaxbf.numerics.linalg import adjoint, cis, scale
 from jaxbf.scenarios.angular_density import SpreadSource
 from jaxbf.scenarios.fields import Azimuth, Decibels, Elevation
 
@@ -55,7 +56,7 @@ class Wave(NamedTuple):
             return outer_sum(self.response(array)[None])
         # The density lies around azimuth 0, so the array is turned instead of the source.
         x, y, z = array.positions.T
-        level = (x + 1j * y) * jnp.exp(-1j * jnp.deg2rad(self.azimuth))
+        level = lax.complex(x, y) * cis(-jnp.deg2rad(self.azimuth))
         turned = jnp.stack([level.real, level.imag, z], axis=-1)
         raised = self.density.model_copy(update={"elevation": self.elevation})
         one_side = self._outputs(array, raised.covariance(turned, key).T)

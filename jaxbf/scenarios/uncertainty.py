@@ -24,7 +24,9 @@ class Sector(Settings):
 
     def azimuths(self, look: Array | float) -> Float[Array, " samples"]:
         """The sector's angles, given the look direction's azimuth."""
-        steps = (jnp.arange(self.samples) - (self.samples - 1) / 2) / max(self.samples - 1, 1)
+        steps = (jnp.arange(float(self.samples)) - (self.samples - 1) / 2) / max(
+            self.samples - 1, 1
+        )
         return (look if self.center is None else self.center) + self.width * steps
 
 

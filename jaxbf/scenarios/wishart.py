@@ -21,13 +21,13 @@ def wishart(key: Array, factor: Complex[Array, "N N"], snapshots: Array | int) -
     from T on are zero. So T sets no shape, and the work does not depend on it.
     """
     size = len(factor)
-    freedom = (snapshots - jnp.arange(size)).astype(float)
+    freedom = (snapshots - jnp.arange(size, dtype=jnp.int32)).astype(float)
     diagonal = jnp.sqrt(_gamma(stream(key, "Wishart diagonal"), jnp.maximum(freedom, 1)))
     below = to_circular(uniforms(stream(key, "Wishart triangle"), 2, size * (size - 1) // 2))
     places = np.full((size, size), len(below) + size)
     places[np.tril_indices(size, -1)] = np.arange(len(below))
     places[np.diag_indices(size)] = len(below) + np.arange(size)
-    lower = jnp.concatenate([below, diagonal.astype(below.dtype), jnp.zeros_like(diagonal[:1])])
+    lower = jnp.concatenate([below, diagonal.astype(below.dtype), jnp.zeros(1, below.dtype)])
     columns = jnp.where(freedom > 0, lax.rsqrt(freedom[0]), 0)
     return outer_sum(matmul(factor, scale(lower[places], columns)).T)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 from pydantic import Field
 
-from jaxbf.arrays.steering import direction, plane_wave
+from jaxbf.arrays.manifold import direction, plane_wave
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
