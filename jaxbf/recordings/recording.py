@@ -41,7 +41,9 @@ class Recording(NamedTuple):
 
     def covariance(self) -> np.ndarray:
         """As given, or that of the snapshots."""
-        return sample_covariance(self.values) if self.kind == "snapshots" else self.values
+        return np.asarray(
+            sample_covariance(self.values) if self.kind == "snapshots" else self.values
+        )
 
     def trial(self, index: tuple[int, ...]) -> "Recording":
         """One of the batch."""

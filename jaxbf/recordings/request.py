@@ -71,7 +71,7 @@ class Request:
         positions, azimuths, elevation = self.directions()
         if centered and "--sector" in self.given:
             azimuths = self._look(azimuths) + self._sector(np.linspace(-0.5, 0.5, _SECTOR_SAMPLES))
-        return steering(positions - centered * positions.mean(0), azimuths, elevation)
+        return np.asarray(steering(positions - centered * positions.mean(0), azimuths, elevation))
 
     def set_of_responses(self) -> np.ndarray:
         """As `responses`, with --sector allowed. Phases about the centroid keep the set small."""
@@ -94,9 +94,8 @@ class Request:
             )
         steps = (np.arange(_OUTSIDE_SAMPLES) + 0.5) / _OUTSIDE_SAMPLES
         grid = first + span * steps
-        return steering(
-            positions, grid[abs((grid - look + 180) % 360 - 180) > width / 2], elevation
-        )
+        outside = grid[abs((grid - look + 180) % 360 - 180) > width / 2]
+        return np.asarray(steering(positions, outside, elevation))
 
     def signal_covariance(self) -> np.ndarray:
         """From its file, or else that of unit power spread evenly over the responses."""

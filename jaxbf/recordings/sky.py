@@ -134,7 +134,8 @@ class Grid(NamedTuple):
         angles = np.broadcast_arrays(azimuths, elevations)
         size = angles[0].size
         blocks = (np.resize(each, (math.ceil(size / _BLOCK), _BLOCK)) for each in angles)
-        powers = [power(steering(self.positions, *block)) for block in zip(*blocks, strict=True)]
+        scans = (np.asarray(steering(self.positions, *each)) for each in zip(*blocks, strict=True))
+        powers = list(map(power, scans))
         return np.concatenate(powers)[:size].reshape(angles[0].shape)
 
     def _is_peak(self, values: np.ndarray) -> np.ndarray:

@@ -151,13 +151,13 @@ def _pictured(
     title = request.method + (f", trial {list(trial)}" if trial else "")
     draw = None
     if recording.kind == "channels":
-        snrs = beampattern(weights, recording.values[trial])
+        snrs = np.asarray(beampattern(weights, recording.values[trial]))
         dataset["user_snr"] = ("user", snrs, {"long_name": f"each user's SNR: {title}"})
         draw = functools.partial(directions.save_users, snrs, title)
     if recording.positions is not None:
         elevation = given.get("--elevation", 0.0)
         grid = Grid.of(recording.positions, level=elevation)
-        gains = grid.evaluate(functools.partial(beampattern, weights))
+        gains = grid.evaluate(lambda scan: np.asarray(beampattern(weights, scan)))
         dataset["beampattern"] = grid.labelled(gains, f"power gain: {title}")
         looks = [(azimuth, elevation) for azimuth in given.get("--azimuth", [])]
         draw = functools.partial(directions.save_beampattern, dataset["beampattern"], looks, title)
