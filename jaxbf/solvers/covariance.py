@@ -5,15 +5,20 @@ from jaxtyping import Array, Complex
 
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import NO_FAULT, Status, status_where
-from jaxbf.numerics.linalg import abs2, adjoint, scale
+from jaxbf.numerics.linalg import abs2, add_diagonal, adjoint, scale
 from jaxbf.numerics.positive import is_positive
+
+_MATRIX_ERROR = 2
+"""Rounding is taken to move R by ‖ΔR‖ ≤ this × eps × ‖R‖."""
+_GAIN_ERROR = 4
+"""It is taken to move a gain by at most this × eps × ‖w‖, where responses have unit length."""
 
 
 def rescale(covariance: Complex[Array, "N N"]) -> tuple[Array, Array, Array]:
     """The Hermitian part over its largest diagonal entry, that entry, and the trial's fault.
 
-    A faulty trial gets the identity, so that it cannot
-    hold up the batch. Definiteness is left to the caller, whose factorisation may reveal it.
+    A faulty trial gets the identity, so that it cannot hold up the batch. Definiteness is left to
+    the caller, whose factorisation may reveal it.
     """
     unit = abs(jnp.diag(covariance)).max()
     scaled = scale(covariance, 1 / jnp.where(unit > 0, unit, 1))
@@ -29,7 +34,12 @@ def rounding(matrix: Array) -> float:
     return 8 * len(matrix) * epsilon(matrix)
 
 
+def optimum_error(through_matrix: Array, through_gain: Array | float) -> Array:
+    """The relative error of wᴴRw / gain², from ‖R‖‖w‖² / wᴴRw and ‖w‖ / gain: docs/proofs.md."""
+    roundings = _MATRIX_ERROR * through_matrix + 2 * _GAIN_ERROR * through_gain
+    return epsilon(through_matrix) * roundings
+
+
 def is_semidefinite(matrix: Complex[Array, "N N"]) -> Array:
     """Whether a rescaled covariance has no eigenvalue more negative than rounding explains."""
-    lifted = matrix + rounding(matrix) * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return is_positive(lifted)
+    return is_positive(add_diagonal(matrix, rounding(matrix)))

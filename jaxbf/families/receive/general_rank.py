@@ -48,7 +48,7 @@ def _answer(solution: Solution, trial: dict[str, Array]) -> Answer:
 
 def _global(method: Method, options: Any, draw: Draw, _: Array) -> Answer:
     trial = _trial(options, draw.told)
-    return _answer(api.solution_kernel(method.solve)(options, **trial), trial)
+    return _answer(api.global_kernel(options, **trial), trial)
 
 
 def _from_weights(method: Method, options: Any, draw: Draw, key: Array) -> Answer:

@@ -23,6 +23,7 @@ from jaxbf.solvers.methods import Method
 from jaxbf.solvers.minimum_variance import rmvb as rmvb
 from jaxbf.solvers.minimum_variance import worst_case as worst_case
 from jaxbf.solvers.multi_ball import api as multi_ball
+from jaxbf.solvers.multi_ball.terms import terms
 
 
 class _OwnEllipsoid(EllipsoidFit):
@@ -91,7 +92,7 @@ def _multi_ball(
 ) -> Answer:
     radius = None if options.radius is None else options.radius.value(told)
     radii = told.ball_radii if radius is None else radius
-    kernel = multi_ball.solution_kernel(method.solve)
+    kernel = multi_ball.solution_kernel(method.solve, terms)
     return Answer.of(kernel(settings, told.covariance, told.ball_steerings, radii, start), radius)
 
 

@@ -93,7 +93,7 @@ def eigenspace_kernel(options: EigenspaceOptions, covariance: Array, steering: A
     data = scaled(covariance, steering)
     values, vectors = eigh(data.covariance)
     level = rounding(data.covariance)
-    kept = jnp.arange(len(values))[::-1] < options.sources
+    kept = jnp.arange(len(values), dtype=jnp.int32)[::-1] < options.sources
     projection = jnp.where(kept, matvec(adjoint(vectors), data.center), 0)
     separation = jnp.where(kept, values, jnp.inf).min() - jnp.where(kept, 0, values).max()
     return with_unit_gain(

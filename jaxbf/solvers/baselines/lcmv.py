@@ -127,7 +127,8 @@ def _constrained(
 
     left, values, right = svd(jnp.pad(columns, ((0, 0), (0, max(elements - count, 0)))))
     right, negligible = right[:, :count], rounding(data.covariance) * values[0]
-    fixed = (values > negligible) & (jnp.arange(elements) < (elements if rank is None else rank))
+    within_rank = jnp.arange(elements, dtype=jnp.int32) < (elements if rank is None else rank)
+    fixed = (values > negligible) & within_rank
     start = jnp.where(fixed, scale(matvec(right, wanted), 1 / values), 0)
     rotated = matmul(adjoint(left), matmul(data.covariance, left))
     free = jnp.where(fixed[:, None] | fixed, jnp.eye(elements, dtype=left.dtype), rotated)

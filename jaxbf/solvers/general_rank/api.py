@@ -8,7 +8,7 @@ from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Solution
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.general_rank import certified, descent, potdc, reference
-from jaxbf.solvers.general_rank.kernel import solution_kernel
+from jaxbf.solvers.general_rank.kernel import global_kernel, solution_kernel
 from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 
@@ -67,7 +67,7 @@ def general_rank(
     if initial_alpha is not None and "start" in options:
         raise InputError("initial_alpha and start both choose α₀. Give only one of them.")
     return map_trials(
-        solution_kernel(chosen.solve),
+        global_kernel if method in ("auto", "global") else solution_kernel(chosen.solve),
         settings,
         on_host=chosen.on_host,
         **operands(covariance, signal_covariance, radius, loading),

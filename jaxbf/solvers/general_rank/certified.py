@@ -14,7 +14,7 @@ from jaxbf.core.settings import Certified, Limit
 from jaxbf.core.solution import earned_status
 from jaxbf.numerics.linalg import abs2, adjoint, matvec, scale
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate
+from jaxbf.runtime.iteration import NO_STEPS, Job, iterate
 from jaxbf.solvers.general_rank.problem import Candidate, Pencil, Problem, Start, pencil
 
 _SLOTS = 40
@@ -28,24 +28,18 @@ class GlobalOptions(Certified):
     max_iterations: Limit = 5000
 
 
-class _Data(NamedTuple):
-    problem: Problem
-    gap: Array
-    max_iterations: Array | int
-
-
 class _State(NamedTuple):
     intervals: Array
     """A row for each: s and φ(s) at its left end, the same at its right, and where to split it."""
     ceilings: Array
     """The greatest level in each interval; 0 marks a free slot."""
-    closed: Array
-    """The greatest level in the intervals that were given up."""
     weights: Array
     level: Array
+    closed: Array
+    """The greatest level in the intervals that were given up."""
     unpolished: Array
     """Whether the best weights are still worth polishing, once every interval is closed."""
-    iterations: Array
+    iterations: Array = NO_STEPS
 
 
 def solve(problem: Problem, options: GlobalOptions, _: Start) -> Candidate:
@@ -53,47 +47,35 @@ def solve(problem: Problem, options: GlobalOptions, _: Start) -> Candidate:
     real = problem.radius.dtype
     tolerance = options.relative(problem.radius)
     # The rest of the tolerance is left for rounding, which the front door accounts for.
-    data = _Data(problem, tolerance / 2, options.max_iterations)
+    job = Job(problem, tolerance / 2, options.max_iterations)
     # φ(1) = 0. The first split is at the left end itself, where it yields φ(η²).
     left = problem.radius**2
     intervals = jnp.broadcast_to(jnp.array([left, 0, 1, 0, left], real), (_SLOTS, 5))
     ceilings = jnp.zeros(_SLOTS, real).at[0].set(jnp.inf)
-    level = problem.level(problem.principal)
-    state = _State(
-        intervals, ceilings, level, problem.principal, level, jnp.bool_(True), jnp.int32(0)
-    )
-    state = iterate(_step, _finished, data, state, stages.BRIEF)
+    weights, level = problem.principal, problem.level(problem.principal)
+    state = _State(intervals, ceilings, weights, level, closed=level, unpolished=jnp.bool_(True))
+    state = iterate(_step, _finished, job, state, stages.BRIEF)
     ceiling = jnp.maximum(jnp.maximum(state.ceilings.max(), state.closed), state.level)
     proven = state.level >= ceiling * (1 - tolerance)
     status = earned_status(proven, state.iterations >= options.max_iterations)
     return Candidate(state.weights, ceiling, status, state.iterations)
 
 
-def _finished(data: _Data, state: _State) -> Array:
-    return ~((state.ceilings > 0).any() | state.unpolished) | (
-        state.iterations >= data.max_iterations
-    )
+def _finished(job: Job[Problem], state: _State) -> Array:
+    unfinished = (state.ceilings > 0).any() | state.unpolished
+    return ~unfinished | (state.iterations >= job.max_iterations)
 
 
-def _step(data: _Data, state: _State) -> _State:
-    problem, slots = data.problem, jnp.arange(_SLOTS)
-    live = state.ceilings > 0
+def _step(job: Job[Problem], state: _State) -> _State:
+    """Evaluate φ in the most promising interval, split it there, and close the beaten ones."""
+    problem, slots, live = job.problem, jnp.arange(_SLOTS), state.ceilings > 0
     narrowness = 1 / (state.intervals[:, 2] - state.intervals[:, 0])
     priority = jnp.where(live.sum() > _SLOTS // 2, narrowness, state.ceilings)
     chosen = jnp.argmax(jnp.where(live, priority, -1))
     left, at_left, right, at_right, shift = state.intervals[chosen]
-
     shift = jnp.where(live.any(), shift, problem.own_shift(state.weights))
-    found = pencil(problem, shift, ~_finished(data, state))
-    polished = _polish(problem, shift, found)
-    plain_level, polished_level = problem.level(found.weights), problem.level(polished)
-    reached = jnp.maximum(plain_level, polished_level)
-    candidate = jnp.where(polished_level > plain_level, polished, found.weights)
-    improved = reached > state.level
-    weights, level = jnp.where(improved, candidate, state.weights), jnp.fmax(reached, state.level)
-    # Polishing leaves about the square of what it gains.
-    unsettled = abs(polished_level - plain_level) > 1e-2 * data.gap * level
-    unpolished = jnp.where(improved, unsettled, state.unpolished & live.any())
+    found = pencil(problem, shift, ~_finished(job, state))
+    state = _keep_best(job, state, found.weights, _polish(problem, shift, found))
 
     # The right part takes the parent's slot, and the left part a free one.
     spare = (slots == jnp.argmin(live)) & ~live & live.any()
@@ -108,13 +90,27 @@ def _step(data: _Data, state: _State) -> _State:
         ceilings = jnp.where(slot, jnp.where(divisible, ceiling, 0), ceilings)
         closed = jnp.maximum(closed, jnp.where(divisible | ~live.any(), 0, ceiling))
     # Splitting cannot bring a bound closer to the level than the eigenvalue's own error.
-    eigenvalue_error = problem.discount(shift) * (found.ceiling - found.values[-1])
-    beaten = ceilings <= level * (1 + data.gap) + jnp.where(
-        eigenvalue_error > level * data.gap, eigenvalue_error, 0
+    error = problem.discount(shift) * (found.ceiling - found.values[-1])
+    error = jnp.where(error > state.level * job.tolerance, error, 0)
+    beaten = ceilings <= state.level * (1 + job.tolerance) + error
+    return state._replace(
+        intervals=intervals,
+        ceilings=jnp.where(beaten, 0, ceilings),
+        closed=jnp.maximum(closed, jnp.where(beaten, ceilings, 0).max()),
+        iterations=state.iterations + 1,
     )
-    closed = jnp.maximum(closed, jnp.where(beaten, ceilings, 0).max())
-    ceilings = jnp.where(beaten, 0, ceilings)
-    return _State(intervals, ceilings, closed, weights, level, unpolished, state.iterations + 1)
+
+
+def _keep_best(job: Job[Problem], state: _State, plain: Array, polished: Array) -> _State:
+    plain_level, polished_level = job.problem.level(plain), job.problem.level(polished)
+    reached = jnp.maximum(plain_level, polished_level)
+    candidate = jnp.where(polished_level > plain_level, polished, plain)
+    improved = reached > state.level
+    weights, level = jnp.where(improved, candidate, state.weights), jnp.fmax(reached, state.level)
+    # Polishing leaves about the square of what it gains.
+    unsettled = abs(polished_level - plain_level) > 1e-2 * job.tolerance * level
+    unpolished = jnp.where(improved, unsettled, state.unpolished & (state.ceilings > 0).any())
+    return state._replace(weights=weights, level=level, unpolished=unpolished)
 
 
 def _chord(

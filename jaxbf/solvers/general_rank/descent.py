@@ -9,17 +9,11 @@ from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, status_where
 from jaxbf.numerics.linalg import abs2, eigh, from_eigen, matvec, phasor, scale
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate
+from jaxbf.runtime.iteration import NO_STEPS, Job, has_stopped, iterate
 from jaxbf.solvers.general_rank.potdc import DescentOptions
 from jaxbf.solvers.general_rank.problem import Candidate, Problem, Start, judge
 from jaxbf.solvers.nonconvex import admm
 from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading
-
-
-class _Data(NamedTuple):
-    problem: Problem
-    tolerance: Array
-    max_iterations: Array | int
 
 
 class _State(NamedTuple):
@@ -27,16 +21,17 @@ class _State(NamedTuple):
     level: Array
     inverse_loading: Array
     converged: Array
-    iterations: Array
+    iterations: Array = NO_STEPS
 
 
 def solve_dc(problem: Problem, options: DescentOptions, start: Start) -> Candidate:
     """Repeat (37), which is a worst-case problem for one ball and is solved exactly."""
     weights, feasible = _first_weights(problem, start)
-    data = _Data(problem, options.relative(problem.radius), options.max_iterations)
-    state = _State(weights, problem.level(weights), 0 * data.tolerance, ~feasible, jnp.int32(0))
-    state = iterate(_step, _finished, data, state, stages.LONG_TAILED)
-    answer = judge(problem, state.weights, data.tolerance, state.iterations, ~state.converged)
+    job = Job(problem, options.relative(problem.radius), options.max_iterations)
+    level = problem.level(weights)
+    state = _State(weights, level, inverse_loading=0 * job.tolerance, converged=~feasible)
+    state = iterate(_step, has_stopped, job, state, stages.LONG_TAILED)
+    answer = judge(problem, state.weights, job.tolerance, state.iterations, ~state.converged)
     return answer._replace(status=status_where(feasible, answer.status, Status.INVALID_INPUT))
 
 
@@ -47,10 +42,8 @@ def solve_admm(problem: Problem, options: admm.AdmmOptions, start: Start) -> Can
     root = from_eigen(jnp.sqrt(jnp.maximum(powers, 0)), directions)
     constraint = admm.Constraints(root[None], problem.radius[None], jnp.ones(1, powers.dtype))
     weights = scale(weights, 1 / problem.gain(weights))
-    weights, iterations, exhausted = admm.run(
-        problem.spectrum, constraint, weights, options, feasible
-    )
-    answer = judge(problem, weights, 0.0, iterations, exhausted)
+    weights, steps, exhausted = admm.run(problem.spectrum, constraint, weights, options, feasible)
+    answer = judge(problem, weights, 0.0, steps, exhausted)
     return answer._replace(status=status_where(feasible, answer.status, Status.INVALID_INPUT))
 
 
@@ -65,17 +58,13 @@ def _first_weights(problem: Problem, start: Start) -> tuple[Array, Array]:
     return turn * problem.principal + nudge, jnp.bool_(True)
 
 
-def _finished(data: _Data, state: _State) -> Array:
-    return state.converged | (state.iterations >= data.max_iterations)
-
-
-def _step(data: _Data, state: _State) -> _State:
-    problem = data.problem
+def _step(job: Job[Problem], state: _State) -> _State:
+    problem = job.problem
     image = matvec(problem.signal, state.weights)
     gradient = scale(image, problem.signal_power(state.weights) ** -0.5)
     radius = jnp.maximum(problem.radius, epsilon(problem.radius) ** 2)
     inverse = inverse_loading(problem.spectrum, abs2(gradient), radius, state.inverse_loading)
     weights = scale(gradient, 1 / (problem.spectrum + 1 / inverse))
     level = problem.level(weights)
-    rising = level * (1 - data.tolerance) > state.level
-    return _State(weights, level, inverse, ~rising, state.iterations + 1)
+    rising = level * (1 - job.tolerance) > state.level
+    return _State(weights, level, inverse, converged=~rising, iterations=state.iterations + 1)

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Count, Settings
 from jaxbf.core.solution import Status, blank_if_failed, earned_status, first_fault, settle
+from jaxbf.numerics.roots import Bracket
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.general_rank import potdc, relaxation
 from jaxbf.solvers.general_rank.api import operands
@@ -155,21 +156,16 @@ def sectors_kernel(options: SectorOptions, **trial: Array) -> AlphaCurve:
     problem, units, fault = prepare(**trial)
     within = relaxation.limits(problem)
     edges = jnp.linspace(*within, options.sectors + 1, dtype=within[0].dtype)
-    found = jax.vmap(lambda *ends: relaxation.linearised(problem, ends, ends))(
-        edges[:-1], edges[1:]
-    )
+    on_sector = lambda *ends: relaxation.linearised(problem, ends, ends)
+    found = jax.vmap(on_sector)(edges[:-1], edges[1:])
     return _curve(problem, units, fault, within, found, found.bound)
 
 
 def _curve(
-    problem: Problem,
-    units: Units,
-    fault: Array,
-    within: tuple[Array, Array],
-    found: Optimum,
-    values: Array,
+    problem: Problem, units: Units, fault: Array, within: Bracket, found: Optimum, values: Array
 ) -> AlphaCurve:
     values = values * (units.basis.unit / units.signal)
     closed = (found.value * (1 - accuracy(problem)) <= found.bound).all()
     status = settle(earned_status(closed, False), fault, (values > 0).all())
-    return blank_if_failed(AlphaCurve(found.alpha, values, *within, status), status)
+    curve = AlphaCurve(found.alpha, values, theta1=within[0], theta2=within[1], status=status)
+    return blank_if_failed(curve, status)

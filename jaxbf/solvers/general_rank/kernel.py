@@ -38,15 +38,14 @@ _SEARCH_LANES = 8
 
 
 def solution_kernel(solve: Callable[..., Candidate]) -> Callable[..., Solution]:
-    """Wrap a method into a function from one trial's arguments to its `Solution`."""
-    kernel = _with_shortcut if solve is certified.solve else _prepared_kernel(solve)
-    return differentiable(terms, kernel)
+    """Wrap a local method into a function from one trial's arguments to its `Solution`."""
+    return differentiable(terms, _prepared_kernel(solve))
 
 
 @functools.cache
 def _prepared_kernel(solve: Callable[..., Candidate]) -> Callable[..., Solution]:
     def kernel(
-        options: Any,
+        options: Converging,
         covariance: Array,
         signal_covariance: Array,
         radius: Array,
@@ -57,21 +56,17 @@ def _prepared_kernel(solve: Callable[..., Candidate]) -> Callable[..., Solution]
         problem, units, fault = prepare(covariance, signal_covariance, radius, loading)
         if initial_weights is not None:
             initial_weights, fault = units.basis.starting_point(initial_weights, fault)
-        start = Start(units.basis.irregular(), initial_weights, initial_alpha)
-        answer = solve(problem, options, start)
-        return _solution(problem, units, fault, answer, options)
+        start = Start(units.basis.irregular(), weights=initial_weights, alpha=initial_alpha)
+        return _solution(problem, units, fault, solve(problem, options, start), options)
 
     return kernel
 
 
-def _with_shortcut(
-    options: certified.GlobalOptions,
-    covariance: Array,
-    signal_covariance: Array,
-    radius: Array,
-    loading: Array,
+@functools.partial(differentiable, terms)
+def global_kernel(
+    options: Any, covariance: Array, signal_covariance: Array, radius: Array, loading: Array
 ) -> Solution:
-    """Try the quick proof, and queue the trials that it leaves for the full search."""
+    """The certified method: a quick proof, and the full search for the trials that it leaves."""
     trial = (options, covariance, signal_covariance, radius, loading)
     quick = shortcut.solve(*trial)
     return iterate(_search, _answered, trial, quick, stages.RARE, most_cpu_lanes=_SEARCH_LANES)
@@ -113,6 +108,6 @@ def _solution(
     fault = first_fault(fault, (answer.status == Status.INVALID_INPUT, answer.status))
     status = status_where(unproven, Status.INACCURATE, answer.status)
     status = settle(status, fault, jnp.isfinite(unit * power) & (unit * power > 0))
-    weights = scale(weights, units.signal**-0.5)
-    found = Solution(weights, unit * power, unit * bound, status, answer.iterations, violation)
+    weights, objective, bound = scale(weights, units.signal**-0.5), unit * power, unit * bound
+    found = Solution(weights, objective, bound, status, answer.iterations, violation)
     return blank_if_failed(found, status)

@@ -10,8 +10,9 @@ from pydantic import Field
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import TRACED, Converging, Count, Limit, Settings
 from jaxbf.core.solution import Status, status_where
+from jaxbf.numerics.roots import Bracket
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate
+from jaxbf.runtime.iteration import NO_STEPS, has_stopped, iterate
 from jaxbf.solvers.general_rank.problem import Candidate, Problem, Start, judge
 from jaxbf.solvers.general_rank.relaxation import Optimum, limits, linearised
 
@@ -40,7 +41,7 @@ class HistoryOptions(Settings):
 
 class _Data(NamedTuple):
     problem: Problem
-    within: tuple[Array, Array]
+    within: Bracket
     tolerance: Array
     max_iterations: Array | int
 
@@ -48,11 +49,11 @@ class _Data(NamedTuple):
 class _State(NamedTuple):
     last: Optimum
     converged: Array
-    iterations: Array
+    iterations: Array = NO_STEPS
 
 
 def first_alpha(
-    within: tuple[Array, Array], fraction: Array | float, given: Array | None
+    within: Bracket, fraction: Array | float, given: Array | None
 ) -> tuple[Array, Array]:
     """α₀, and whether it lies in [θ₁, θ₂] as Algorithm 1 requires."""
     least, most = within
@@ -69,13 +70,13 @@ def solve(problem: Problem, options: PotdcOptions, start: Start) -> Candidate:
     alpha, inside = first_alpha(within, options.start, start.alpha)
     data = _Data(problem, within, options.relative(problem.radius), options.max_iterations)
     unknown = jnp.full_like(alpha, jnp.inf)
-    state = _State(Optimum(problem.principal, alpha, unknown, unknown), ~inside, jnp.int32(0))
-    state = iterate(_step, _finished, data, state, stages.BRIEF)
+    state = _State(Optimum(problem.principal, alpha, value=unknown, bound=unknown), ~inside)
+    state = iterate(_step, has_stopped, data, state, stages.BRIEF)
     answer = judge(problem, state.last.weights, data.tolerance, state.iterations, ~state.converged)
     return answer._replace(status=status_where(inside, answer.status, Status.INVALID_INPUT))
 
 
-def history(problem: Problem, within: tuple[Array, Array], alpha: Array, steps: int) -> Optimum:
+def history(problem: Problem, within: Bracket, alpha: Array, steps: int) -> Optimum:
     """The solutions of the first few SDPs, stacked."""
 
     def step(alpha: Array, _: None) -> tuple[Array, Optimum]:
@@ -85,12 +86,8 @@ def history(problem: Problem, within: tuple[Array, Array], alpha: Array, steps: 
     return lax.scan(step, alpha, length=steps)[1]
 
 
-def _finished(data: _Data, state: _State) -> Array:
-    return state.converged | (state.iterations >= data.max_iterations)
-
-
 def _step(data: _Data, state: _State) -> _State:
     tangent_at = (state.last.alpha, state.last.alpha)
-    found = linearised(data.problem, tangent_at, data.within, ~_finished(data, state))
+    found = linearised(data.problem, tangent_at, data.within, ~has_stopped(data, state))
     falling = found.value < state.last.value * (1 - data.tolerance)
     return _State(found, ~falling, state.iterations + 1)

@@ -3,7 +3,7 @@
 In R's eigenbasis, with P scaled to a top eigenvalue of 1, it is to minimise Σ d|w|² subject to
 √(wᴴPw) - η‖w‖ ≥ 1. Let φ(s) be the top eigenvalue of the pencil (P - sI, R). Then the optimum's
 reciprocal, here called a level, is the maximum of (1 - η²/s) φ(s) over η² ≤ s ≤ 1, and the optimal
-weights are that pencil's top eigenvector.
+weights are that pencil's top eigenvector. docs/proofs.md derives this.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Status, earned_status, first_fault, is_sound
 from jaxbf.numerics.linalg import (
     abs2,
+    add_diagonal,
     adjoint,
     eigh,
     library_call,
@@ -28,9 +29,12 @@ from jaxbf.numerics.linalg import (
 )
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import repeat_while
+from jaxbf.runtime.iteration import repeat_while, select
 from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise
+
+_EIGENVALUE_ERROR = 4
+"""`eigh` is taken to move an eigenvalue by at most this × eps × the largest magnitude."""
 
 
 class Problem(NamedTuple):
@@ -85,7 +89,7 @@ class Start(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """What a method hands back to the front door. The weights may have any length and phase."""
+    """A method's weights, of any length and phase, before they are scaled and judged."""
 
     weights: Complex[Array, " N"]
     ceiling: Array
@@ -108,7 +112,7 @@ class Pencil(NamedTuple):
     @property
     def ceiling(self) -> Array:
         """φ(s), rounded up by the eigenvalue solver's error."""
-        return self.values[-1] + 4 * epsilon(self.values) * abs(self.values).max()
+        return self.values[-1] + _EIGENVALUE_ERROR * epsilon(self.values) * abs(self.values).max()
 
 
 def pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Pencil:
@@ -126,9 +130,8 @@ def pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Penci
         guess = jnp.where(count > 1, last.values[-1], jnp.maximum(last.values[-1], 0))
         whitener = lax.rsqrt(spectrum + lift)
         whitened = scale(problem.signal, jnp.outer(whitener, whitener))
-        values, vectors = _eigh_if(
-            moving, whitened - jnp.diag((shift - lift * guess) * whitener**2)
-        )
+        shifts = (lift * guess - shift) * whitener**2
+        values, vectors = _eigh_if(moving, add_diagonal(whitened, shifts))
         vectors = scale(vectors, whitener[:, None])
         top, spread = values[-1], abs(values).max()
         ill_conditioned = (spectrum[0] < floor) & (abs(top) < floor * spread)
@@ -166,9 +169,8 @@ def judge(
     reachable = problem.discount(shift) * pencil(problem, shift).values[-1]
     level = problem.level(weights)
     best = (level > 0) & (level >= reachable * (1 - jnp.maximum(tolerance, accuracy(problem))))
-    return Candidate(
-        weights, jnp.full_like(level, jnp.nan), earned_status(best, exhausted), iterations
-    )
+    status, ceiling = earned_status(best, exhausted), jnp.full_like(level, jnp.nan)
+    return Candidate(weights, ceiling, status, iterations)
 
 
 def anchor_phase(image: Array) -> Array:
@@ -196,17 +198,16 @@ def transform(
     sound &= (powers[0] >= -rounding(signal)) & jnp.isfinite(radius) & (radius >= 0)
     top = unit * powers[-1]
     signal = scale(rotated + adjoint(rotated), 0.5 / powers[-1])
-    problem = Problem(basis.spectrum, signal, radius / jnp.sqrt(top), directions[:, -1])
-    return problem, Units(basis, top), sound
+    radius, principal = radius / jnp.sqrt(top), directions[:, -1]
+    return Problem(basis.spectrum, signal, radius, principal), Units(basis, top), sound
 
 
 def is_singular(problem: Problem, units: Units) -> Array:
     """Whether the constraint can be met, or ignores w, inside R's null space."""
     null = units.basis.null()
     identity = jnp.eye(len(null), dtype=problem.signal.dtype)
-    inside = jnp.where(
-        null[:, None] & null, problem.radius**2 * identity - problem.signal, identity
-    )
+    inside = add_diagonal(-problem.signal, problem.radius**2)
+    inside = jnp.where(null[:, None] & null, inside, identity)
     definite = jnp.isfinite(solve_positive(inside, identity[0])).all()
     return null.any() & ~(definite & (problem.radius > 0))
 
@@ -214,8 +215,9 @@ def is_singular(problem: Problem, units: Units) -> Array:
 def disarm(problem: Problem, fault: Array) -> Problem:
     """Give a faulty trial a harmless problem, so that it cannot hold up the batch."""
     first = jnp.zeros_like(problem.principal).at[0].set(1)
-    harmless = Problem(jnp.ones_like(problem.spectrum), jnp.diag(first), jnp.float32(0.5), first)
-    return jax.tree.map(lambda a, b: jnp.where(is_sound(fault), a, b), problem, harmless)
+    ones, half = jnp.ones_like(problem.spectrum), jnp.full_like(problem.radius, 0.5)
+    harmless = Problem(spectrum=ones, signal=jnp.diag(first), radius=half, principal=first)
+    return select(is_sound(fault), problem, harmless)
 
 
 @jax.jit

@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.numerics.linalg import abs2, matvec, normalize, phasor, scale
+from jaxbf.numerics.roots import Bracket
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate, select
 from jaxbf.solvers.general_rank.problem import Problem, pencil
@@ -40,7 +41,7 @@ class _Bracket(NamedTuple):
     evaluations: Array
 
 
-def limits(problem: Problem) -> tuple[Array, Array]:
+def limits(problem: Problem) -> Bracket:
     """θ₁ and θ₂ of (20) and (21), with (15) as the feasible point w₀."""
     least = 1 / (1 - problem.radius) ** 2
     most = pencil(problem, 0 * problem.radius).values[-1] * problem.power(problem.principal) * least
@@ -53,10 +54,7 @@ def optimal_value(problem: Problem, alpha: Array, wanted: Array) -> Optimum:
 
 
 def linearised(
-    problem: Problem,
-    through: tuple[Array, Array],
-    within: tuple[Array, Array],
-    wanted: Array | bool = True,
+    problem: Problem, through: Bracket, within: Bracket, wanted: Array | bool = True
 ) -> Optimum:
     """(27) with √α replaced by its secant through two values of α, and α kept between two more.
 
@@ -73,7 +71,7 @@ def linearised(
     reach = jnp.where(slope > 0, offset / slope, 1)
     free = jnp.where(margin > 0, reach / margin, jnp.inf)
     value = free * problem.power(found.weights) / signal
-    unlimited = Optimum(found.weights, free, value, reach / found.ceiling)
+    unlimited = Optimum(found.weights, alpha=free, value=value, bound=reach / found.ceiling)
 
     # The value is convex in α, so a limit that is overstepped binds.
     alpha = jnp.clip(free, *within)
@@ -87,11 +85,18 @@ def _at_fixed_alpha(problem: Problem, alpha: Array, allowance: Array, wanted: Ar
     ratio = jnp.where(problem.radius > 0, allowance / (problem.radius**2 * alpha), jnp.inf)
     # At θ₁ only P's top eigenspace is feasible, and rounding must not empty it.
     ratio = jnp.clip(ratio, 1 + 32 * eps, 1 / eps**2)
-    top, zero = problem.principal, jnp.zeros_like(alpha)
-    spent = jnp.where(wanted, 0, _MOST_EVALUATIONS).astype(jnp.int32)
-    start = _Bracket(top, top, zero, zero + 1, top, problem.power(top), zero, spent)
+    start = _Bracket(
+        loose=problem.principal,
+        tight=problem.principal,
+        low=jnp.zeros_like(alpha),
+        high=jnp.ones_like(alpha),
+        weights=problem.principal,
+        value=problem.power(problem.principal),
+        bound=jnp.zeros_like(alpha),
+        evaluations=jnp.where(wanted, 0, _MOST_EVALUATIONS).astype(jnp.int32),
+    )
     found = iterate(_narrow, _closed, (problem, ratio), start, stages.RARE)
-    return Optimum(found.weights, alpha, alpha * found.value, alpha * found.bound)
+    return Optimum(found.weights, alpha, value=alpha * found.value, bound=alpha * found.bound)
 
 
 def _closed(_: tuple[Problem, Array], bracket: _Bracket) -> Array:
@@ -124,9 +129,8 @@ def _narrow(data: tuple[Problem, Array], bracket: _Bracket) -> _Bracket:
         reached = problem.power(candidate) / problem.signal_power(candidate)
         weights, value = jnp.where(reached < value, candidate, weights), jnp.fmin(reached, value)
     bound = jnp.maximum(bracket.bound, (1 - shift * ratio) / found.ceiling)
-    return bracket._replace(
-        weights=weights, value=value, bound=bound, evaluations=bracket.evaluations + 1
-    )
+    evaluations = bracket.evaluations + 1
+    return bracket._replace(weights=weights, value=value, bound=bound, evaluations=evaluations)
 
 
 def _blends(problem: Problem, ratio: Array, loose: Array, tight: Array) -> tuple[Array, Array]:

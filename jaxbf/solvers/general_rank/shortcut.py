@@ -4,7 +4,7 @@ Shifted inverse iteration climbs to a local optimum. No weights exceed a level v
 the hyperbola v·s / (s - η²). As φ is convex, it is enough that it lies under the corners of a chain
 of the hyperbola's tangents, and φ(s) < f says that fR + sI - P is positive definite. So each step
 of the climb and of the proof is one elimination, a tenth of the cost of an eigenvalue problem.
-A trial whose proof fails is left to `certified`.
+A trial whose proof fails is left to `certified`. docs/proofs.md derives the chain.
 """
 
 from typing import NamedTuple
@@ -13,18 +13,22 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.core.solution import Solution, Status, is_sound
-from jaxbf.numerics.linalg import matvec, norm, normalize, quadratic, scale
+from jaxbf.core.solution import RUNNING, Solution, Status, is_sound, status_where
+from jaxbf.numerics.linalg import add_diagonal, matvec, norm, normalize, quadratic, scale
 from jaxbf.numerics.positive import is_positive, solve_positive
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate, select
-from jaxbf.solvers.covariance import is_semidefinite, rescale, rounding
+from jaxbf.runtime.iteration import NO_STEPS, NOT_YET, iterate, select
+from jaxbf.solvers.covariance import is_semidefinite, optimum_error, rescale, rounding
 from jaxbf.solvers.general_rank.certified import GlobalOptions
 from jaxbf.solvers.general_rank.problem import anchor_phase
 
 _MOST_STEPS = 48
 _ENDLESS = 4.0
 """A stride, in log(s - η²), beyond which the chain goes straight to its end."""
+_FIRST_STRIDE = 3
+"""The first corner clears φ if stride² < 4·gap·s / (rate·η²). This stands for the 4, with room."""
+_ELIMINATION_ERROR = 1
+"""A test of definiteness is taken to move fR + sI - P by at most this × N × eps × (f + s + 1)."""
 
 
 class _Data(NamedTuple):
@@ -35,8 +39,7 @@ class _Data(NamedTuple):
 
     def pencil(self, value: Array, shift: Array, share: Array | float = 1.0) -> Array:
         """fR + sI - P, or with only a share of P."""
-        identity = jnp.eye(len(self.signal), dtype=shift.dtype)
-        return scale(self.covariance, value) + shift * identity - scale(self.signal, share)
+        return add_diagonal(scale(self.covariance, value), shift) - scale(self.signal, share)
 
 
 class _Point(NamedTuple):
@@ -56,8 +59,8 @@ class _Climb(NamedTuple):
     """How the point's own shift follows that s, which is φ'' over the hyperbola's curvature."""
     damping: Array
     """The share of P that is left out to keep the matrix definite."""
-    arrived: Array
-    steps: Array
+    arrived: Array = NOT_YET
+    steps: Array = NO_STEPS
 
 
 class _Chain(NamedTuple):
@@ -74,66 +77,61 @@ class _Claim(NamedTuple):
     level: Array
     excess: Array
     """s - η² at the optimum."""
-    first_stride: Array
-    first_growth: Array
+    stride: Array
+    """The first on each side, with its `growth`."""
+    growth: Array
 
 
 def solve(
     options: GlobalOptions, covariance: Array, signal: Array, radius: Array, loading: Array
 ) -> Solution:
-    """A proven optimum, or else the status `UNSOLVED` and numbers that mean nothing."""
-    identity = jnp.eye(len(covariance), dtype=covariance.dtype)
-    covariance, unit, fault = rescale(covariance + loading * identity)
+    """A proven optimum, or else a status that has not ended and numbers that mean nothing."""
+    covariance, unit, fault = rescale(add_diagonal(covariance, loading))
     signal, signal_unit, signal_fault = rescale(signal)
     # R must be semidefinite without its loading, and clearly definite with it.
     floor = jnp.maximum(loading / unit, 2 * rounding(covariance))
     sound = is_sound(fault) & is_sound(signal_fault) & is_semidefinite(signal)
-    sound &= is_semidefinite(covariance - floor * identity) & (loading >= 0) & (radius >= 0)
+    sound &= is_semidefinite(add_diagonal(covariance, -floor)) & (loading >= 0) & (radius >= 0)
     most_steps = jnp.where(sound, jnp.minimum(options.max_iterations, _MOST_STEPS), 0)
-    data = _Data(covariance, signal, radius / jnp.sqrt(signal_unit), most_steps)
+    radius, gap = radius / jnp.sqrt(signal_unit), options.relative(radius) / 2
+    data, zero = _Data(covariance, signal, radius, most_steps), jnp.zeros_like(radius)
 
     start = _point(data, signal[jnp.argmax(jnp.diag(signal).real)].conj())
-    zero = jnp.zeros_like(data.radius)
-    climb = _Climb(start, zero + jnp.nan, zero, zero + 1, jnp.bool_(False), jnp.int32(0))
+    climb = _Climb(start, shift=zero + jnp.nan, rate=zero, damping=zero + 1)
     climb = iterate(_climb, _climbed, data, climb, stages.BRIEF)
-    point, gain = climb.point, climb.point.response - data.radius
-
-    gap = options.relative(radius) / 2
-    rate = jnp.clip(1.5 * climb.rate, 0.02, (1 + climb.rate) / 2)
-    claim = _Claim(
-        gain**2 / point.power * (1 + gap),
-        data.radius * gain,
-        jnp.sqrt(3 * gap * point.response / (rate * data.radius)),
-        (1 + jnp.sqrt(1 - rate)) ** 2 / rate - 1,
-    )
-    steps = jnp.where(climb.arrived, climb.steps, _MOST_STEPS)
-    chain = _Chain(zero, claim.first_stride, claim.first_growth, jnp.int32(0), steps)
-    chain = iterate(_extend, _covered, (data, claim), chain, stages.BRIEF)
+    point, gain = climb.point, climb.point.response - radius
+    level, chain = _prove(data, climb, gap)
 
     unit = unit / signal_unit
-    objective = unit * point.power / gain**2
+    objective, bound = unit * point.power / gain**2, unit / level
     weights = scale(point.weights * anchor_phase(point.image), 1 / (gain * jnp.sqrt(signal_unit)))
-    rounding_error = (
-        2 * epsilon(gain) * (jnp.trace(covariance).real / point.power + 4 * point.response / gain)
-    )
-    proven = (
-        (chain.sides == 2) & (rounding_error <= gap) & jnp.isfinite(objective) & (objective > 0)
-    )
-    status = jnp.where(proven, Status.SOLVED, Status.UNSOLVED).astype(jnp.int32)
-    violation = jnp.maximum(1 - _gain(data, scale(weights, jnp.sqrt(signal_unit))), 0)
-    return Solution(weights, objective, unit / claim.level, status, chain.steps, violation)
+    error = optimum_error(jnp.trace(covariance).real / point.power, point.response / gain)
+    proven = (chain.sides == 2) & (error <= gap) & jnp.isfinite(objective) & (objective > 0)
+    status = status_where(proven, Status.SOLVED, RUNNING)
+    scaled = scale(weights, jnp.sqrt(signal_unit))
+    violation = jnp.maximum(1 - (jnp.sqrt(quadratic(signal, scaled)) - radius * norm(scaled)), 0)
+    return Solution(weights, objective, bound, status, iterations=chain.steps, violation=violation)
+
+
+def _prove(data: _Data, climb: _Climb, gap: Array) -> tuple[Array, _Chain]:
+    """A level just above the climb's, and the chain that tries to show that nothing exceeds it."""
+    point, gain = climb.point, climb.point.response - data.radius
+    # The rate is overstated, as a stride that is too short costs less than one that fails.
+    rate = jnp.clip(1.5 * climb.rate, 0.02, (1 + climb.rate) / 2)
+    stride = jnp.sqrt(_FIRST_STRIDE * gap * point.response / (rate * data.radius))
+    growth = (1 + jnp.sqrt(1 - rate)) ** 2 / rate - 1
+    level, excess = gain**2 / point.power * (1 + gap), data.radius * gain
+    claim = _Claim(level, excess, stride, growth)
+    steps = jnp.where(climb.arrived, climb.steps, _MOST_STEPS)
+    chain = _Chain(jnp.zeros_like(gap), stride, growth, sides=jnp.int32(0), steps=steps)
+    return level, iterate(_extend, _covered, (data, claim), chain, stages.BRIEF)
 
 
 def _point(data: _Data, direction: Array) -> _Point:
     weights = normalize(direction)
     image = matvec(data.signal, weights)
-    power = quadratic(data.covariance, weights)
-    return _Point(weights, image, jnp.sqrt((weights.conj() * image).real.sum()), power)
-
-
-def _gain(data: _Data, weights: Array) -> Array:
-    response = jnp.sqrt(quadratic(data.signal, weights))
-    return response - data.radius * norm(weights)
+    response = jnp.sqrt((weights.conj() * image).real.sum())
+    return _Point(weights, image, response, power=quadratic(data.covariance, weights))
 
 
 def _climbed(data: _Data, climb: _Climb) -> Array:
@@ -155,12 +153,12 @@ def _climb(data: _Data, climb: _Climb) -> _Climb:
     rate = jnp.nan_to_num((radius * new.response - own) / (shift - climb.shift))
     settled = by_precision(change, double=1e-9, single=1e-5)
     moved = _Climb(
-        new,
-        shift,
-        jnp.where(climb.damping < 0.1, jnp.clip(rate, 0, 0.9), 0),
-        jnp.clip(change, settled**0.5, 0.3),
-        (gain > 0) & (change < settled) & (climb.damping < 0.1),
-        climb.steps + 1,
+        point=new,
+        shift=shift,
+        rate=jnp.where(climb.damping < 0.1, jnp.clip(rate, 0, 0.9), 0),
+        damping=jnp.clip(change, settled**0.5, 0.3),
+        arrived=(gain > 0) & (change < settled) & (climb.damping < 0.1),
+        steps=climb.steps + 1,
     )
     damped = climb._replace(damping=jnp.minimum(8 * climb.damping, 1), steps=climb.steps + 1)
     return select(jnp.isfinite(new.power), moved, damped)
@@ -179,16 +177,14 @@ def _extend(both: tuple[_Data, _Claim], chain: _Chain) -> _Chain:
     square = data.radius**2
     shift = square + 2 * claim.excess / (1 / touches).sum()
     value = claim.level * (1 + jnp.where(square > 0, 2 * square / claim.excess / touches.sum(), 0))
-    # Definiteness must not rest on the elimination's rounding.
-    margin = len(data.signal) * epsilon(shift) * (value + shift + 1)
+    margin = _ELIMINATION_ERROR * len(data.signal) * epsilon(shift) * (value + shift + 1)
     holds = is_positive(data.pencil(value, shift - margin))
 
-    steps = chain.steps + 1
-    onward = chain._replace(reached=ends[1], stride=ends[1] * chain.growth, steps=steps)
-    turned = _Chain(0 * shift, claim.first_stride, claim.first_growth, chain.sides + 1, steps)
-    shorter = chain._replace(
-        stride=jnp.minimum(chain.stride, _ENDLESS) / 3,
-        growth=jnp.minimum(chain.growth, jnp.maximum(chain.growth / 3, 1)),
-        steps=steps,
+    chain = chain._replace(steps=chain.steps + 1)
+    onward = chain._replace(reached=ends[1], stride=ends[1] * chain.growth)
+    turned = chain._replace(
+        reached=0 * shift, stride=claim.stride, growth=claim.growth, sides=chain.sides + 1
     )
+    growth = jnp.minimum(chain.growth, jnp.maximum(chain.growth / 3, 1))
+    shorter = chain._replace(stride=jnp.minimum(chain.stride, _ENDLESS) / 3, growth=growth)
     return select(holds, select(last, turned, onward), shorter)

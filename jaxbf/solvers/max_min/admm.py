@@ -17,7 +17,7 @@ from jaxbf.numerics import admm
 from jaxbf.numerics.linalg import abs2, eigh, matmul, phasor, scale
 from jaxbf.numerics.random import rough_normal, stream
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate
+from jaxbf.runtime.iteration import NO_STEPS, NOT_YET, has_stopped, iterate
 from jaxbf.solvers.max_min.problem import CommonBeam, Runs, Users, best_run
 
 _FINALISTS = 2
@@ -46,8 +46,8 @@ class _State(NamedTuple):
     point: Array
     penalty: Array
     weights: Array
-    converged: Array
-    iterations: Array
+    converged: Array = NOT_YET
+    iterations: Array = NO_STEPS
 
 
 def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None) -> CommonBeam:
@@ -55,20 +55,20 @@ def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None)
     real, antennas = users.thresholds.dtype, users.directions.shape[1]
     spectrum, basis = eigh(users.outer_sum(jnp.ones_like(users.thresholds)))
     rotated = Users(matmul(users.directions, basis.conj()), users.thresholds)
-    tolerance = options.relative(spectrum)
-    data = _Data(rotated, jnp.maximum(spectrum, 0), tolerance, options.max_iterations)
+    spectrum, tolerance = jnp.maximum(spectrum, 0), options.relative(spectrum)
+    data = _Data(rotated, spectrum, tolerance, options.max_iterations)
     screening = jnp.minimum(options.max_iterations, _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL)
 
     def first_round(weights: Array) -> _State:
         point = users.responses(weights)
         point = scale(point, lax.rsqrt(abs2(point).sum() / abs2(users.thresholds).sum()))
         penalty = jnp.asarray(options.penalty, real)
-        state = _State(point, penalty, weights, jnp.bool_(False), jnp.int32(0))
+        state = _State(point, penalty, weights)
         pace = stages.at_most(_CHECKS_BEFORE_FINAL)
-        return iterate(_steps, _finished, data._replace(max_iterations=screening), state, pace)
+        return iterate(_steps, has_stopped, data._replace(max_iterations=screening), state, pace)
 
     def last_round(state: _State) -> _State:
-        return iterate(_steps, _finished, data, state, stages.LONG_TAILED)
+        return iterate(_steps, has_stopped, data, state, stages.LONG_TAILED)
 
     starts = rough_normal(stream(key, "weights"), (options.starts, antennas), basis.dtype)
     states = jax.vmap(first_round)(starts if initial is None else starts.at[0].set(initial))
@@ -76,16 +76,12 @@ def solve(users: Users, key: Array, options: AdmmOptions, initial: Array | None)
     leaders = jax.tree.map(lambda x: x[best], states)
     finals = jax.vmap(last_round)(leaders)
     runs = Runs(
-        matmul(finals.weights, basis.T),
-        earned_status(finals.converged, True),
-        finals.iterations - leaders.iterations,
+        weights=matmul(finals.weights, basis.T),
+        status=earned_status(finals.converged, True),
+        iterations=finals.iterations - leaders.iterations,
     )
     answer = best_run(users, runs)
     return answer._replace(iterations=answer.iterations + states.iterations.sum(dtype=jnp.int32))
-
-
-def _finished(data: _Data, state: _State) -> Array:
-    return state.converged | (state.iterations >= data.max_iterations)
 
 
 def _steps(data: _Data, state: _State) -> _State:
@@ -104,9 +100,8 @@ def _steps(data: _Data, state: _State) -> _State:
     def relative(change: Array) -> Array:
         return jnp.where(users.present, abs2(change) / abs2(last.z), 0).max()
 
-    point = lax.fori_loop(
-        1, _STEPS_BETWEEN_CHECKS, lambda _, point: point + split(point).residual, state.point
-    )
+    advance = lambda _, point: point + split(point).residual
+    point = lax.fori_loop(1, _STEPS_BETWEEN_CHECKS, advance, state.point)
     last = split(point)
     # With x = z, w is feasible and a combination of binding users: the optimality conditions.
     moved = push_out(point + last.residual) - last.z
@@ -118,13 +113,11 @@ def _steps(data: _Data, state: _State) -> _State:
     late = state.iterations >= _STEPS_BETWEEN_CHECKS * _CHECKS_BEFORE_FINAL
     stable = (abs2(last.multiplier) <= (0.3 * thresholds) ** 2).all()
     growth = jnp.where(late & stable & (dual > 100 * primal), 1 / 1.5, 1)
-    growth = jnp.where(unstable | (late & (primal > 100 * dual)), 1.5, growth).astype(
-        thresholds.dtype
-    )
+    growth = jnp.where(unstable | (late & (primal > 100 * dual)), 1.5, growth).astype(dual.dtype)
     return _State(
-        last.z + scale(last.multiplier, 1 / growth) + last.residual,
-        state.penalty * growth,
-        fit(last.z - last.multiplier),
-        converged,
-        state.iterations + _STEPS_BETWEEN_CHECKS,
+        point=last.z + scale(last.multiplier, 1 / growth) + last.residual,
+        penalty=state.penalty * growth,
+        weights=fit(last.z - last.multiplier),
+        converged=converged,
+        iterations=state.iterations + _STEPS_BETWEEN_CHECKS,
     )

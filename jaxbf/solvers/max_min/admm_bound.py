@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxbf.core.settings import Limit
 from jaxbf.numerics import admm
-from jaxbf.numerics.linalg import abs2, eigh, from_eigen, matvec
+from jaxbf.numerics.linalg import abs2, add_diagonal, eigh, from_eigen, matvec
 from jaxbf.numerics.positive import invert_positive
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
@@ -46,10 +46,9 @@ class _State(NamedTuple):
 def solve(users: Users, options: AdmmBoundOptions) -> Relaxation:
     """Iterate until the certificate's gap closes."""
     count, antennas = users.directions.shape
-    real = users.thresholds.dtype
-    overlaps = abs2(users.gram()) + _SURPLUS_WEIGHT**2 * jnp.eye(count, dtype=real)
+    overlaps = add_diagonal(abs2(users.gram()), _SURPLUS_WEIGHT**2)
     data = _Data(users, invert_positive(overlaps), options)
-    point = jnp.zeros(antennas**2 + count, real)
+    point = jnp.zeros(antennas**2 + count, overlaps.dtype)
     targets = users.thresholds**2
     answer = certify(users, targets, users.outer_sum(targets), jnp.int32(0), options)
     state = _State(point, admm.empty_history(point, _MEMORY), answer)

@@ -48,12 +48,9 @@ def solve(users: Users, key: Array, options: AutoOptions, initial: Array | None)
     seeds = jnp.vstack([direct, seeds] if initial is None else [direct, initial, seeds])
     found = best_run(users, _search(users, seeds, options, ~attained))
     proven = attained | (users.level(found.weights) >= goal)
-    return CommonBeam(
-        jnp.where(attained, direct, found.weights),
-        relaxed.bound,
-        status_where(proven, Status.SOLVED, found.status),
-        relaxed.iterations + found.iterations,
-    )
+    weights = jnp.where(attained, direct, found.weights)
+    status = status_where(proven, Status.SOLVED, found.status)
+    return CommonBeam(weights, relaxed.bound, status, relaxed.iterations + found.iterations)
 
 
 def _draws(users: Users, relaxed: Relaxation, key: Array, options: AutoOptions) -> Array:
@@ -77,6 +74,6 @@ def _search(users: Users, seeds: Array, options: AutoOptions, needed: Array) -> 
         return (runs, jnp.zeros_like(wanted).at[leaders].set(needed)), None
 
     none = jnp.zeros(len(seeds), jnp.int32)
-    start = (Runs(seeds, none, none), jnp.broadcast_to(needed, len(seeds)))
+    start = (Runs(seeds, status=none, iterations=none), jnp.broadcast_to(needed, len(seeds)))
     deltas = jnp.stack([jnp.maximum(options.delta, _SCREENING_DELTA), options.delta])
     return lax.scan(stage, start, deltas)[0][0]

@@ -17,6 +17,9 @@ from jaxbf.numerics.linalg import adjoint, eigh, from_eigen, phasor, scale
 from jaxbf.numerics.tridiagonal import tridiagonalize
 from jaxbf.solvers.max_min.problem import Users
 
+_EIGENVALUE_ERROR = 2
+"""Rounding is taken to move λmax(Σ μᵢvᵢvᵢᴴ) by at most this × (N + K) × eps, relatively."""
+
 
 class BoundOptions(Certified):
     """What the batched solvers of the relaxation take."""
@@ -78,8 +81,7 @@ def certify(
     weighted = users.outer_sum(duals / duals.sum())
     reduced, _ = tridiagonalize(weighted, jnp.eye(antennas, dtype=weighted.dtype)[0])
     top = reduced.top()
-    # Rounded up past the error of forming the matrix and of finding its eigenvalue.
-    bound = top * duals.sum() * (1 + 2 * (antennas + len(duals)) * epsilon(duals))
+    bound = top * duals.sum() * (1 + _EIGENVALUE_ERROR * (antennas + len(duals)) * epsilon(duals))
     # Footnote 3, made relative. Single precision cannot place μ finely enough for 1e-4.
     tied = reduced.count_above(top * (1 - by_precision(duals, double=1e-4, single=5e-3)))
 

@@ -6,6 +6,7 @@ only K unknowns, so a step thresholds two small eliminations and no eigenvalue. 
 duals y = μ / λ, and steps as relative changes, which keeps the Newton system well scaled.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jaxbf.core.precision import epsilon
 from jaxbf.numerics.linalg import abs2, adjoint, matmul, scale
 from jaxbf.numerics.positive import invert_positive, solve_positive
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate, select
+from jaxbf.runtime.iteration import NO_STEPS, NOT_YET, has_stopped, iterate, select
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation, certify
 from jaxbf.solvers.max_min.problem import Users
 
@@ -42,8 +43,8 @@ class _State(NamedTuple):
     """The relative step from it to try next."""
     weight: Array
     """The objective's weight against the barrier."""
-    iterations: Array
-    centred: Array
+    converged: Array = NOT_YET
+    iterations: Array = NO_STEPS
 
 
 class _Newton(NamedTuple):
@@ -69,33 +70,16 @@ def solve_sdr2(users: Users, options: BoundOptions) -> Relaxation:
 def _solve(users: Users, options: BoundOptions, second_form: bool) -> Relaxation:
     count, antennas = users.directions.shape
     gram = users.gram()
-    data = _Data(
-        users,
-        gram if count <= antennas else None,
-        options.relative(users.thresholds),
-        options.max_iterations,
-    )
+    smaller = gram if count <= antennas else None
+    data = _Data(users, smaller, options.relative(users.thresholds), options.max_iterations)
     # Strictly feasible by Gershgorin's theorem.
     duals = 0.7 / jnp.maximum(jnp.sqrt(abs2(gram)).sum(-1), 1)
     value = (duals * users.thresholds**2).sum()
     weight = _barrier_parameter(users) * (value if second_form else 1 / value)
-    state = _State(duals, jnp.zeros_like(duals), weight, jnp.int32(0), jnp.bool_(False))
-    step = _step_sdr2 if second_form else _step_sdr1
-    state = iterate(step, _finished, data, state, stages.STEADY)
+    state = _State(duals, change=jnp.zeros_like(duals), weight=weight)
+    state = iterate(_STEPS[second_form], has_stopped, data, state, stages.STEADY)
     relaxed = _primal(users, state.duals, state.weight, second_form)
     return certify(users, state.duals, relaxed, state.iterations, options)
-
-
-def _finished(data: _Data, state: _State) -> Array:
-    return state.centred | (state.iterations >= data.max_iterations)
-
-
-def _step_sdr1(data: _Data, state: _State) -> _State:
-    return _step(data, state, second_form=False)
-
-
-def _step_sdr2(data: _Data, state: _State) -> _State:
-    return _step(data, state, second_form=True)
 
 
 def _step(data: _Data, state: _State, second_form: bool) -> _State:
@@ -122,11 +106,15 @@ def _step(data: _Data, state: _State, second_form: bool) -> _State:
     step = step + newton.tangent * state.weight * (1 - shrink)
     change = step / (1 - (newton.shares * step).sum())
 
-    iterations = state.iterations + 1
-    centred = last_point & (newton.decrement < 0.3)
-    accepted = _State(duals, change, state.weight / shrink, iterations, centred)
+    weight, iterations = state.weight / shrink, state.iterations + 1
+    converged = last_point & (newton.decrement < 0.3)
+    accepted = _State(duals, change, weight, converged, iterations)
     retreat = state._replace(change=state.change * 0.7, iterations=iterations)
     return select(jnp.isfinite(newton.decrement), accepted, retreat)
+
+
+_STEPS = {form: partial(_step, second_form=form) for form in (False, True)}
+"""Kept, so that each is traced once."""
 
 
 def _barrier_parameter(users: Users) -> Array:
@@ -162,7 +150,8 @@ def _newton(
         shares, pull = jnp.zeros_like(gains), gains
     descent = weight * pull - gradient
     centring, tangent = solve_positive(hessian, jnp.stack([descent, pull], axis=1)).T
-    return _Newton(centring, tangent, jnp.sqrt(abs((centring * descent).sum())), shares)
+    decrement = jnp.sqrt(abs((centring * descent).sum()))
+    return _Newton(centring, tangent, decrement, shares)
 
 
 def _primal(users: Users, duals: Array, weight: Array, second_form: bool) -> Array:

@@ -84,8 +84,8 @@ def _solution(users: Users, unit: Array, fault: Array, answer: CommonBeam) -> So
     weights = normalize(answer.weights) * phasor(first_response).conj()
     objective = unit * users.least(abs2(users.responses(weights)))
     status = settle(answer.status, fault, _in_range(unit, objective))
-    violation = abs(norm(weights) - 1)
-    found = Solution(weights, objective, unit * answer.bound, status, answer.iterations, violation)
+    bound, violation = unit * answer.bound, abs(norm(weights) - 1)
+    found = Solution(weights, objective, bound, status, answer.iterations, violation)
     return blank_if_failed(found, status)
 
 
@@ -93,6 +93,13 @@ def _solution(users: Users, unit: Array, fault: Array, answer: CommonBeam) -> So
 def _bound(unit: Array, fault: Array, found: Relaxation) -> MaxMinBound:
     bound = unit * found.bound
     status = settle(found.status, fault, _in_range(unit, bound))
-    counts = (found.multiplicity, found.rank, found.iterations)
-    result = MaxMinBound(bound, status, found.user_weights, found.matrix(), *counts)
+    result = MaxMinBound(
+        bound=bound,
+        status=status,
+        user_weights=found.user_weights,
+        relaxed_matrix=found.matrix(),
+        multiplicity=found.multiplicity,
+        rank=found.rank,
+        iterations=found.iterations,
+    )
     return blank_if_failed(result, status)

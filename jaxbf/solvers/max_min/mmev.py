@@ -25,6 +25,8 @@ from jaxbf.solvers.max_min.problem import CommonBeam, Users
 from jaxbf.solvers.max_min.sdr import best_draw
 
 _STEPS_PER_ROUND = 40
+_optax_promotion = functools.partial(jax.numpy_dtype_promotion, "standard")
+"""optax mixes types, so it fails where a caller has made JAX's promotion strict."""
 
 
 class MmevBoundOptions(BoundOptions):
@@ -66,7 +68,7 @@ def draw_top_vector(
     """
     duals = jnp.where(users.present, found.user_weights / users.thresholds**2, 0)
     space, draws = eigh(users.outer_sum(duals))[1][:, ::-1], options.randomizations
-    top = jnp.where(jnp.arange(len(space)) < found.multiplicity, space, 0)
+    top = jnp.where(jnp.arange(len(space), dtype=jnp.int32) < found.multiplicity, space, 0)
     factor = matmul(top, matmul(adjoint(top), found.factor()))
     simple = jnp.where(found.multiplicity == 1, top[:, 0], 0)
     weights = best_draw(users, factor, simple, key, ("randA", "randC"), draws)
@@ -77,7 +79,7 @@ def solve_bound(users: Users, options: MmevBoundOptions) -> Relaxation:
     """Run rounds until the certificate's gap closes."""
     duals = users.thresholds**2
     answer = certify(users, duals, users.outer_sum(duals), jnp.int32(0), options)
-    state = _State(answer.matrix(), duals, jnp.asarray(10, duals.dtype), answer)
+    state = _State(answer.matrix(), duals, penalty=jnp.asarray(10, duals.dtype), answer=answer)
     data = _Data(users, options)
     return iterate(_round, _finished, data, state, stages.COSTLY, most_cpu_lanes=1).answer
 
@@ -90,7 +92,8 @@ def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tupl
     """The smoothed top eigenvalue and its X. By Danskin's theorem X needs no derivative."""
     weighted = users.outer_sum(roots**2 / (roots**2 * users.thresholds**2).sum())
     values, vectors = eigh(lax.stop_gradient(centre + scale(weighted, reach)))
-    shares = optax.projections.projection_simplex(values - values[-1]).astype(values.dtype)
+    with _optax_promotion():
+        shares = optax.projections.projection_simplex(values - values[-1]).astype(values.dtype)
     relaxed = from_eigen(shares / shares.sum(), vectors)
     value = (weighted * relaxed.conj()).real.sum() - abs2(relaxed - centre).sum() / (2 * reach)
     return value, relaxed
@@ -113,21 +116,21 @@ def _round(data: _Data, state: _State) -> _State:
     def descend(carry: tuple) -> tuple:
         roots, memory, steps, _ = carry
         value, gradient = value_and_gradient(roots, state=memory)
-        updates, memory = optimiser.update(
-            gradient, memory, roots, value=value, grad=gradient, value_fn=objective
-        )
-        moved = optax.apply_updates(roots, updates)
-        improved = optax.tree.get(memory, "value") < value
+        with _optax_promotion():
+            updates, memory = optimiser.update(
+                gradient, memory, roots, value=value, grad=gradient, value_fn=objective
+            )
+            moved = optax.apply_updates(roots, updates)
+            improved = optax.tree.get(memory, "value") < value
         return jnp.where(improved, moved, roots), memory, steps + 1, improved
 
     # A root at zero has no gradient, so a user left short is first given some weight back.
     short = jnp.maximum(level * users.thresholds**2 - users.powers(state.centre), 0) / level
     roots = jnp.sqrt(state.duals / state.duals.sum() + short / state.penalty)
     start = (roots, optimiser.init(roots), jnp.int32(0), jnp.bool_(True))
-    roots, _, steps, _ = repeat_while(
-        lambda carry: carry[3] & (carry[2] < _STEPS_PER_ROUND), descend, start, stages.BRIEF
-    )
+    improving = lambda carry: carry[3] & (carry[2] < _STEPS_PER_ROUND)
+    roots, _, steps, _ = repeat_while(improving, descend, start, stages.BRIEF)
     relaxed = smooth(roots)[1]
     answer = certify(users, roots**2, relaxed, state.answer.iterations + steps, data.options)
-    largest = by_precision(roots, double=300, single=10)
-    return _State(relaxed, roots**2, jnp.minimum(3 * state.penalty, largest), answer)
+    penalty = jnp.minimum(3 * state.penalty, by_precision(roots, double=300, single=10))
+    return _State(centre=relaxed, duals=roots**2, penalty=penalty, answer=answer)

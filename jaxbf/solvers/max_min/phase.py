@@ -15,12 +15,12 @@ from jaxtyping import Array
 
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Count, Limit, Positive, Settings
-from jaxbf.core.solution import Status, earned_status, has_ended, status_where
-from jaxbf.numerics.linalg import matmul, matvec, phasor, scale
+from jaxbf.core.solution import RUNNING, Status, earned_status, has_ended, status_where
+from jaxbf.numerics.linalg import add_diagonal, matmul, matvec, phasor, scale
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.numerics.random import rough_normal, rough_phasors, stream
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate, select
+from jaxbf.runtime.iteration import NO_STEPS, iterate, select
 from jaxbf.solvers.max_min.problem import CommonBeam, Runs, Users, best_run
 
 
@@ -49,9 +49,20 @@ class _State(NamedTuple):
     binding: Array
     coefficients: Array
     """The last solved QP's w, as a combination of the users' directions."""
-    pivots: Array
-    iterations: Array
     status: Array
+    pivots: Array = NO_STEPS
+    iterations: Array = NO_STEPS
+
+
+class _Point(NamedTuple):
+    """The QP's w on the binding set and its responses, times `slack` = 1 / (1 + ‖w‖²)."""
+
+    coefficients: Array
+    responses: Array
+    turned: Array
+    """The responses, turned back by their phases."""
+    slack: Array
+    rounding: Array
 
 
 def solve(users: Users, key: Array, options: PhaseOptions, initial: Array | None) -> CommonBeam:
@@ -87,12 +98,12 @@ def descend(
     gram, directions = (users.gram(), None) if few else (None, users.directions)
     binding = users.present & few
 
-    def run(phases: Array, spare: Array, wanted: Array) -> Runs:
-        data = _Data(users.thresholds, gram, directions, spare, delta, max_iterations)
-        status = status_where(wanted, Status.UNSOLVED, Status.INACCURATE)
+    def run(phases: Array, spare_phases: Array, wanted: Array) -> Runs:
+        data = _Data(users.thresholds, gram, directions, spare_phases, delta, max_iterations)
+        status = status_where(wanted, RUNNING, Status.INACCURATE)
         multipliers = binding.astype(users.thresholds.dtype) / count
-        zero = jnp.int32(0)
-        state = _State(phases, multipliers, binding, jnp.zeros_like(phases), zero, zero, status)
+        coefficients = jnp.zeros_like(phases)
+        state = _State(phases, multipliers, binding, coefficients, status)
         state = iterate(_step, _finished, data, state, stages.LONG_TAILED)
         return Runs(users.combine(state.coefficients), state.status, state.iterations)
 
@@ -105,60 +116,60 @@ def _finished(_: _Data, state: _State) -> Array:
 
 def _step(data: _Data, state: _State) -> _State:
     """Solve on the binding set; then release a user, bind one, or accept the QP's solution."""
-    thresholds, count, eps = data.thresholds, len(data.thresholds), epsilon(data.thresholds)
-    index = jnp.arange(count)
     trial = _solve_binding(data, state.phases, state.binding)
-
-    blocking = state.binding & (trial <= 0)
-    room = state.multipliers / jnp.maximum(state.multipliers - trial, eps**2)
-    room = jnp.where(blocking, room, 1)
-    releasing = blocking.any()
-    released = blocking & (index == jnp.argmin(jnp.where(blocking, room, 2)))
-    multipliers = jnp.maximum(state.multipliers + room.min() * (trial - state.multipliers), 0)
-
-    # With slack = 1 / (1 + ‖w‖²), these responses are slack times those of the QP's w.
-    coefficients = scale(state.phases, trial)
-    responses = _responses(data, coefficients)
-    turned = responses * state.phases.conj()
-    slack = 1 - (thresholds * trial).sum()
-    rounding = 8 * eps * (1 + abs(trial).sum())
-    shortfall = jnp.where(state.binding, 0, thresholds * slack - turned.real)
+    multipliers, released = _ratio_test(state, trial)
+    releasing, at = (state.binding & (trial <= 0)).any(), _evaluate(data, state.phases, trial)
+    shortfall = jnp.where(state.binding, 0, data.thresholds * at.slack - at.turned.real)
+    adding = ~releasing & (shortfall.max() > at.rounding)
+    added = adding & (jnp.arange(len(trial)) == jnp.argmax(shortfall))
     # Exact arithmetic cannot cycle; the limit is for users that differ only by rounding.
-    stalled = state.pivots >= 6 * count + 20
-    infeasible = ~releasing & ~(slack > rounding)
-    binding_one = ~releasing & (shortfall.max() > rounding)
-    bound = binding_one & (index == jnp.argmax(shortfall))
-    state = state._replace(
-        multipliers=jnp.where(released, 0, multipliers),
-        binding=(state.binding & ~released) | bound,
-        pivots=state.pivots + 1,
+    stalled = state.pivots >= 6 * len(trial) + 20
+    binding = (state.binding & ~released) | added
+    state = state._replace(multipliers=multipliers, binding=binding, pivots=state.pivots + 1)
+    following = select(releasing | (adding & ~stalled), state, _next_qp(data, state, at))
+    return select(~releasing & ~(at.slack > at.rounding), _restart(data, state), following)
+
+
+def _ratio_test(state: _State, trial: Array) -> tuple[Array, Array]:
+    """Move the multipliers towards `trial` until one is zero; them, and the user that it frees."""
+    old, blocking = state.multipliers, state.binding & (trial <= 0)
+    room = jnp.where(blocking, old / jnp.maximum(old - trial, epsilon(trial) ** 2), 1)
+    released = blocking & (jnp.arange(len(trial)) == jnp.argmin(jnp.where(blocking, room, 2)))
+    return jnp.where(released, 0, jnp.maximum(old + room.min() * (trial - old), 0)), released
+
+
+def _evaluate(data: _Data, phases: Array, trial: Array) -> _Point:
+    coefficients = scale(phases, trial)
+    responses, slack = _responses(data, coefficients), 1 - (data.thresholds * trial).sum()
+    turned, rounding = responses * phases.conj(), 8 * epsilon(trial) * (1 + abs(trial).sum())
+    return _Point(coefficients, responses, turned, slack, rounding)
+
+
+def _next_qp(data: _Data, state: _State, at: _Point) -> _State:
+    """Accept the QP's solution, update the phases by (35), and test the stopping rule (36)."""
+    thresholds, iterations = data.thresholds, state.iterations + 1
+    stopped = ((abs(at.turned.imag) < data.delta * thresholds * at.slack) | (thresholds == 0)).all()
+    exact = (at.turned.real >= thresholds * at.slack * (1 - data.delta) - at.rounding).all()
+    spent = iterations >= data.max_iterations
+    return state._replace(
+        phases=phasor(at.responses),
+        coefficients=at.coefficients,
+        status=status_where(stopped | spent, earned_status(stopped & exact, spent), RUNNING),
+        pivots=NO_STEPS,
+        iterations=iterations,
     )
 
-    stopped = (
-        (abs(turned.imag) < data.delta * thresholds * slack) | (thresholds == 0)
-    ).all()  # (36)
-    exact = (turned.real >= thresholds * slack * (1 - data.delta) - rounding).all()
-    spent = state.iterations + 1 >= data.max_iterations
-    solved = state._replace(
-        phases=phasor(responses),  # (35)
-        coefficients=coefficients,
-        pivots=jnp.int32(0),
-        iterations=state.iterations + 1,
-        status=status_where(
-            stopped | spent, earned_status(stopped & exact, spent), Status.UNSOLVED
-        ),
-    )
-    # Only a first QP can be infeasible: later ones admit the previous solution.
+
+def _restart(data: _Data, state: _State) -> _State:
+    """After an infeasible QP. Only a first one can be: later ones admit the previous solution."""
     failed = (state.phases == data.spare_phases).all() | (state.iterations > 0)
-    restarted = state._replace(
+    return state._replace(
         phases=data.spare_phases,
-        multipliers=jnp.zeros_like(multipliers),
+        multipliers=jnp.zeros_like(state.multipliers),
         binding=jnp.zeros_like(state.binding),
-        pivots=jnp.int32(0),
-        status=status_where(failed, Status.INACCURATE, Status.UNSOLVED),
+        status=status_where(failed, Status.INACCURATE, RUNNING),
+        pivots=NO_STEPS,
     )
-    state = select(releasing | (binding_one & ~stalled), state, solved)
-    return select(infeasible, restarted, state)
 
 
 def _responses(data: _Data, coefficients: Array) -> Array:
@@ -188,5 +199,4 @@ def _solve_binding(data: _Data, phases: Array, binding: Array) -> Array:
 
 def _solve_semidefinite(matrix: Array, right: Array) -> Array:
     """A ridge the size of rounding lets repeated users share a multiplier, and zeroes others."""
-    ridge = 2 * (len(right) + 4) * epsilon(right)
-    return solve_positive(matrix + ridge * jnp.eye(len(right), dtype=right.dtype), right)
+    return solve_positive(add_diagonal(matrix, 2 * (len(right) + 4) * epsilon(right)), right)

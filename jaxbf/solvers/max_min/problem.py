@@ -62,7 +62,7 @@ class Users(NamedTuple):
 
 
 class CommonBeam(NamedTuple):
-    """What a method hands back to the front door. The weights may have any length and phase."""
+    """A method's weights for all users, of any length and phase, and its bound on their level."""
 
     weights: Complex[Array, " N"]
     bound: Float[Array, ""]
@@ -82,10 +82,9 @@ def best_run(users: Users, runs: Runs) -> CommonBeam:
     """The run with the highest level. Ties go to the first solved one, whatever the rounding."""
     levels = users.levels(runs.weights)
     tied = levels >= levels.max() * (1 - 100 * epsilon(levels))
-    best = jnp.argmax(jnp.where(tied, 1 + (runs.status == Status.SOLVED), 0))
-    no_bound = jnp.full((), jnp.nan, levels.dtype)
-    total = runs.iterations.sum(dtype=jnp.int32)
-    return CommonBeam(runs.weights[best], no_bound, runs.status[best], total)
+    best = jnp.argmax(jnp.where(tied, jnp.where(runs.status == Status.SOLVED, 2, 1), 0))
+    bound, iterations = jnp.full((), jnp.nan, levels.dtype), runs.iterations.sum(dtype=jnp.int32)
+    return CommonBeam(runs.weights[best], bound, runs.status[best], iterations)
 
 
 @jax.jit
@@ -108,8 +107,6 @@ def prepare(channels: Array, active: Array | None) -> tuple[Users, Array, Array]
     sound = is_sound(fault)
     present = jnp.where(sound, active, jnp.arange(len(channels)) == 0)
     directions = normalize(jnp.where(sound, shrunk, 1))
-    users = Users(
-        jnp.where(present[:, None], directions, 0),
-        jnp.where(present, jnp.where(sound, thresholds, 1), 0),
-    )
+    thresholds = jnp.where(present, jnp.where(sound, thresholds, 1), 0)
+    users = Users(jnp.where(present[:, None], directions, 0), thresholds)
     return users, gains.min() ** 2, fault

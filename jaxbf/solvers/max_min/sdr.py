@@ -71,7 +71,7 @@ def best_draw(
         own = jax.random.fold_in(key, group)
         uniform = computed_once(lambda same: jax.random.uniform(same, shape, jnp.float32), own)
         units = to_phasors(uniform[:3]).astype(factor.dtype)
-        gaussian = scale(units[2], jnp.sqrt(-jnp.log(1 - uniform[3])))
+        gaussian = scale(units[2], jnp.sqrt(-jnp.log(1 - uniform[3])).astype(units.real.dtype))
         drawn = {
             "randA": matmul(units[0], factor.T),
             "randB": scale(units[1], jnp.sqrt(abs2(factor).sum(-1))),

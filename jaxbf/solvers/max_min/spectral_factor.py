@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from jaxbf.numerics.linalg import abs2, matvec, solve_general
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate
+from jaxbf.runtime.iteration import NO_STEPS, iterate
 from jaxbf.solvers.max_min.problem import Users
 
 _MOST_STEPS = 40
@@ -29,8 +29,8 @@ class _Data(NamedTuple):
 
 class _State(NamedTuple):
     weights: Array
-    steps: Array
     reached: Array
+    steps: Array = NO_STEPS
 
 
 def is_vandermonde(users: Users) -> Array:
@@ -47,7 +47,7 @@ def factorize(users: Users, relaxed: Array, goal: Array, wanted: Array) -> Array
     rows, lags = np.ogrid[:antennas, :antennas]
     sums = _shifted(relaxed.ravel(), (rows + lags) * antennas + rows, rows + lags < antennas).sum(0)
     # The impulse has no zeros, and from it every iterate has minimum phase.
-    state = _State(jnp.zeros_like(sums).at[0].set(1), jnp.int32(0), ~wanted)
+    state = _State(jnp.zeros_like(sums).at[0].set(1), reached=~wanted)
     data = _Data(users, sums, goal)
     return iterate(_step, _finished, data, state, stages.RARE, most_cpu_lanes=8).weights
 
@@ -73,4 +73,4 @@ def _step(data: _Data, state: _State) -> _State:
     system = system.at[antennas, antennas].set(1)
     found = solve_general(system, jnp.concatenate([right.real, right.imag.at[0].set(0)]))
     weights = lax.complex(found[:antennas], found[antennas:])
-    return _State(weights, state.steps + 1, data.users.level(weights) >= data.goal)
+    return _State(weights, reached=data.users.level(weights) >= data.goal, steps=state.steps + 1)

@@ -17,7 +17,8 @@ from jaxbf.core.settings import Limit
 from jaxbf.numerics import admm
 from jaxbf.numerics.linalg import eigh, matmul, matvec, norm
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate, select
+from jaxbf.runtime.iteration import NO_STEPS, iterate, select
+from jaxbf.solvers.covariance import optimum_error
 from jaxbf.solvers.minimum_variance.pencil import mean_loading
 from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, Problem
 
@@ -51,7 +52,7 @@ class _State(NamedTuple):
     objective: Array
     """That of `best`, once scaled onto the constraint."""
     bound: Array
-    iterations: Array
+    iterations: Array = NO_STEPS
 
 
 def solve(problem: Problem, options: AdmmOptions) -> PrimalDual:
@@ -61,28 +62,28 @@ def solve(problem: Problem, options: AdmmOptions) -> PrimalDual:
     _, vectors = eigh(power)
     powers, shapes = ((vectors * matmul(m, vectors)).sum(0) for m in (power, shape))
     data = _Data(
-        jnp.where(powers > pencil.least_loading / 2, powers, 0),
-        jnp.sqrt(jnp.maximum(shapes, pencil.thickness / 2)),
-        vectors[0],
-        pencil.radius,
-        jnp.maximum(options.relative(power) / 1000, 16 * epsilon(power)),
-        options.max_iterations,
+        powers=jnp.where(powers > pencil.least_loading / 2, powers, 0),
+        widths=jnp.sqrt(jnp.maximum(shapes, pencil.thickness / 2)),
+        center=vectors[0],
+        radius=pencil.radius,
+        goal=jnp.maximum(options.relative(power) / 1000, 16 * epsilon(power)),
+        max_iterations=options.max_iterations,
     )
-    penalty, zero = mean_loading(pencil), jnp.zeros_like(pencil.radius)
+    penalty, bound = mean_loading(pencil), jnp.zeros_like(pencil.radius)
     # This would be the fixed point, z = u = √P y, if the penalty were the optimal loading.
     point = 2 * data.widths * data.center / (data.powers + penalty * data.widths**2)
     history = admm.empty_history(point, _MEMORY)
     # The direction of most gain for its margin is feasible if any is.
-    safest = data.center / data.widths**2
-    state = _State(point, history, penalty, safest, _objective(data, safest), zero, jnp.int32(0))
+    best = data.center / data.widths**2
+    state = _State(point, history, penalty, best, objective=_objective(data, best), bound=bound)
     state = iterate(_steps, _finished, data, state, stages.COSTLY)
 
     output, spread = (powers * state.best**2).sum(), norm(data.widths * state.best) ** 2
     loading = pencil.radius * jnp.sqrt(state.objective * output / spread)
-    eigenvalue_error = 2 * epsilon(power) * powers.max() * norm(state.best) ** 2 / output
+    eigenvalue_error = optimum_error(powers.max() * norm(state.best) ** 2 / output, 0)
     bound = pencil.thinned(state.bound * (1 - eigenvalue_error), loading, spread / output)
     weights, bound = problem.restore(matvec(vectors, state.best), bound)
-    return PrimalDual(weights, bound, state.iterations, ~_converged(data, state))
+    return PrimalDual(weights, bound, state.iterations, out_of_iterations=~_converged(data, state))
 
 
 def _converged(data: _Data, state: _State) -> Array:
@@ -124,10 +125,10 @@ def _steps(data: _Data, state: _State) -> _State:
     retuned = (moved, admm.empty_history(moved, _MEMORY), penalty * change)
     return _State(
         *select((change > 2) | (change < 1 / 2), retuned, (point, history, penalty)),
-        jnp.where(better, x, state.best),
-        jnp.where(better, objective, state.objective),
-        jnp.fmax(state.bound, _dual_bound(data, penalty * last.multiplier)),
-        state.iterations + _STEPS_BETWEEN_CHECKS,
+        best=jnp.where(better, x, state.best),
+        objective=jnp.where(better, objective, state.objective),
+        bound=jnp.fmax(state.bound, _dual_bound(data, penalty * last.multiplier)),
+        iterations=state.iterations + _STEPS_BETWEEN_CHECKS,
     )
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.solution import Status, first_fault
-from jaxbf.numerics.linalg import norm, scale
+from jaxbf.numerics.linalg import add_diagonal, norm, scale
 from jaxbf.numerics.tridiagonal import Basis, tridiagonalize
 from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import rescale, rounding
@@ -30,11 +30,6 @@ class Ball(NamedTuple):
         """ε‖w‖."""
         return self.pencil.radius * norm(weights)
 
-    def factor(self) -> Array:
-        """εI."""
-        radius = self.pencil.radius
-        return radius * jnp.eye(2 * len(self.data.center), dtype=radius.dtype)
-
 
 @Compiled
 def prepare(
@@ -49,18 +44,15 @@ def prepare(
     if loading is not None:
         valid &= jnp.isfinite(loading) & (loading >= 0)
         share = jnp.where(loading > 0, loading / (unit + loading), 0)
-        matrix = scale(matrix, 1 - share) + share * jnp.eye(len(matrix), dtype=matrix.dtype)
+        matrix = add_diagonal(scale(matrix, 1 - share), share)
         power, unit = power.affine(1 - share, share), unit + loading
-    fault = first_fault(
-        fault,
-        (~valid, Status.INVALID_INPUT),
-        (length == 0, Status.INFEASIBLE),
-    )
+    fault = first_fault(fault, (~valid, Status.INVALID_INPUT), (length == 0, Status.INFEASIBLE))
     radius = jnp.asarray(radius / length, unit.dtype)
     pencil, fault = diagnose(power, power.affine(0, 1), radius, 0, rounding(matrix), fault)
     # Reflections round in proportion to R's norm, which outgrows its entries on a large array.
     growth = max(1.0, len(matrix) ** 0.5 / 2)
-    return Ball(Scaled(matrix, center, unit, length, fault, growth), pencil, basis)
+    data = Scaled(matrix, center, power_unit=unit, length=length, fault=fault, error_growth=growth)
+    return Ball(data, pencil, basis)
 
 
 def terms(

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxbf.core.precision import by_precision, epsilon
 from jaxbf.core.solution import Status, first_fault
+from jaxbf.ellipsoids.axes import stack, unstack
 from jaxbf.numerics.cholesky import least_pivot, solve_upper, whiten
 from jaxbf.numerics.linalg import matmul, matvec, norm
 from jaxbf.numerics.tridiagonal import Basis, tridiagonalize
@@ -21,6 +22,9 @@ from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.implicit import Terms, loaded_power
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
 from jaxbf.solvers.minimum_variance.problem import Scaled, unit_vector
+
+_THICKNESS = 2
+"""The reduction of n rows is taken to move P by ‖ΔP‖ ≤ this × √n × eps."""
 
 
 class Whitened(NamedTuple):
@@ -39,22 +43,18 @@ class Whitened(NamedTuple):
     def restore(self, coordinates: Array, bound: Array) -> tuple[Array, Array]:
         """Undo the rotation and the whitening."""
         stacked = solve_upper(self.root, self.basis.expand(coordinates))
-        return lax.complex(*jnp.split(stacked, 2)), bound / self.whitened_length**2
+        return unstack(stacked), bound / self.whitened_length**2
 
     def margin(self, weights: Array) -> Array:
         """‖Aᵀx‖."""
-        return jnp.sqrt((matvec(self.axes.T, _stack(weights)) ** 2).sum())
-
-    def factor(self) -> Array:
-        """A."""
-        return self.axes
+        return jnp.sqrt((matvec(self.axes.T, stack(weights)) ** 2).sum())
 
 
 @Compiled
 def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
     """Check and reduce one trial."""
     matrix, unit, fault = rescale(covariance)
-    direction, length = unit_vector(lax.complex(*jnp.split(center, 2)))
+    direction, length = unit_vector(unstack(center))
     finite = jnp.isfinite(center).all() & jnp.isfinite(factor).all()
     axes = jnp.where(finite & (length > 0), factor / length, 0)
     peak = abs(axes).max()
@@ -71,31 +71,23 @@ def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
     unique = least_pivot(total, -level) > 0
     # Feasibility does not depend on R, so where R + P is singular, R + I can decide it.
     total += jnp.where(unique, 0, jnp.eye(len(total), dtype=total.dtype))
-    root, columns = whiten(total, jnp.hstack([_stack(direction)[:, None], weighted]))
+    root, columns = whiten(total, jnp.hstack([stack(direction)[:, None], weighted]))
     first, whitened_length = unit_vector(columns[:, 0])
     shape, basis = tridiagonalize(matmul(columns[:, 1:], columns[:, 1:].T), first)
-    fault = first_fault(
-        fault,
-        (~(finite & (pivot > 0)), Status.INVALID_INPUT),
-        (length == 0, Status.INFEASIBLE),
-    )
-    thickness = 2 * len(stacked) ** 0.5 * epsilon(stacked)
+    valid = finite & (pivot > 0)
+    fault = first_fault(fault, (~valid, Status.INVALID_INPUT), (length == 0, Status.INFEASIBLE))
+    thickness = _THICKNESS * len(stacked) ** 0.5 * epsilon(stacked)
     radius = peak * widest / (weight * whitened_length)
-    pencil, fault = diagnose(
-        shape.affine(-1, 1), shape.affine(1, thickness), radius, thickness, level, fault
-    )
-    fault = first_fault(fault, (~unique, Status.SINGULAR))
-    data = Scaled(matrix, direction, unit, length, fault, 1 + weight**2)
+    power, shape = shape.affine(-1, 1), shape.affine(1, thickness)
+    pencil, fault = diagnose(power, shape, radius, thickness, level, fault)
+    fault, growth = first_fault(fault, (~unique, Status.SINGULAR)), 1 + weight**2
+    data = Scaled(matrix, direction, unit, length=length, fault=fault, error_growth=growth)
     return Whitened(data, pencil, basis, axes, root, whitened_length)
-
-
-def _stack(vector: Array) -> Array:
-    return jnp.concatenate([vector.real, vector.imag])
 
 
 def terms(weights: Array, covariance: Array, center: Array, factor: Array) -> Terms:
     """A flat ellipsoid can put the optimum on the kink of ‖Aᵀx‖, where Aᵀx = 0 holds it."""
-    stacked = jnp.concatenate([weights.real, weights.imag])
+    stacked = stack(weights)
     spread = matvec(factor.T, stacked)
     most = lax.stop_gradient(norm(factor) * norm(stacked))
     on_kink = norm(spread) <= by_precision(most, double=1e-9, single=1e-5) * most

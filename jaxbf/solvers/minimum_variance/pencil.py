@@ -16,6 +16,11 @@ from jaxbf.numerics.tridiagonal import Tridiagonal
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import repeat_while, scan_rows, select
 
+_THICKNESS_COST = 4
+"""A thickness t and errors up to t raise the optimum by at most (1 + this × γ) t‖x‖²."""
+_PIVOT_ERROR = 4
+"""ε² / e₁ᵀP⁻¹e₁ must lie below 1 by this × eps, or else the origin counts as in the set."""
+
 
 class Moments(NamedTuple):
     """Quadratic forms of y at one loading: e₁ᵀ(R + γP)⁻¹e₁ and its Taylor coefficients in -γ."""
@@ -58,7 +63,8 @@ class Pencil(NamedTuple):
             curve = square * below.curvature - cross * below.spread + last * below.response
             inverse = 1 / pivot
             spread = slope * inverse * inverse
-            return Moments(inverse, spread, (curve * inverse + slope * spread) * inverse), None
+            curvature = (curve * inverse + slope * spread) * inverse
+            return Moments(response=inverse, spread=spread, curvature=curvature), None
 
         zero = jnp.zeros_like(self.radius)
         rows = (self.power, self.shape)
@@ -66,9 +72,8 @@ class Pencil(NamedTuple):
 
     def thinned(self, bound: Array, loading: Array, spread_by_power: Array) -> Array:
         """Turn a bound for P into one for P without its `thickness`, where R + P = I."""
-        return bound * jnp.maximum(
-            1 - (1 + 4 * loading) * self.thickness * (1 + spread_by_power), 0
-        )
+        excess = (1 + _THICKNESS_COST * loading) * self.thickness * (1 + spread_by_power)
+        return bound * jnp.maximum(1 - excess, 0)
 
 
 def diagnose(
@@ -83,8 +88,8 @@ def diagnose(
     eps = epsilon(radius)
     definite = power.exceeds(rounding)
     least = jnp.where(definite, eps**2, rounding).astype(radius.dtype)
-    pencil = Pencil(power, shape, radius, jnp.asarray(thickness, radius.dtype), least)
-    sound = is_sound(fault)
+    thickness, sound = jnp.asarray(thickness, radius.dtype), is_sound(fault)
+    pencil = Pencil(power, shape, radius, thickness, least_loading=least)
 
     def is_indefinite(loading: Array) -> Array:
         # A change of basis can leave R's zero eigenvalues further below zero than `rounding`.
@@ -93,13 +98,13 @@ def diagnose(
     least = repeat_while(is_indefinite, lambda loading: 8 * loading, least, stages.RARE)
     # Weights in R's null space then meet the constraint, and so do all those near them.
     singular = ~definite & ~(least * jnp.sqrt(pencil.moments(least).spread) < radius)
-    feasible = radius**2 * shape.pivots()[0] < 1 - 4 * eps  # Lemma 1
+    feasible = radius**2 * shape.pivots()[0] < 1 - _PIVOT_ERROR * eps  # Lemma 1
     found = status_where(singular, Status.SINGULAR, NO_FAULT)
     fault = status_where(sound, status_where(feasible, found, Status.INFEASIBLE), fault)
 
     identity = Tridiagonal(jnp.ones_like(power.diagonal), jnp.zeros_like(power.beside))
     zero = jnp.zeros_like(radius)
-    harmless = Pencil(identity, identity, zero, zero, zero + eps**2)
+    harmless = Pencil(identity, identity, radius=zero, thickness=zero, least_loading=zero + eps**2)
     return select(is_sound(fault), pencil._replace(least_loading=least), harmless), fault
 
 

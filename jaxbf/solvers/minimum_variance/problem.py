@@ -5,10 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Certified
 from jaxbf.core.solution import (
     Solution,
@@ -20,7 +18,7 @@ from jaxbf.core.solution import (
 )
 from jaxbf.numerics.linalg import abs2, norm, quadratic, scale
 from jaxbf.runtime.compiling import Compiled
-from jaxbf.solvers.covariance import rounding
+from jaxbf.solvers.covariance import optimum_error, rounding
 from jaxbf.solvers.minimum_variance.pencil import Pencil
 
 
@@ -61,17 +59,14 @@ class Problem(Protocol):
     def margin(self, weights: Complex[Array, " N"]) -> Array:
         """‖Aᵀx‖ of (1.25): the most that the set's responses fall short of its centre's."""
 
-    def factor(self) -> Float[Array, "2N r"]:
-        """A of (1.13)."""
-
 
 class PrimalDual(NamedTuple):
-    """What a method hands back. The weights may have any positive scale."""
+    """A method's weights, of any positive scale, and its dual bound on the optimum."""
 
-    weights: Complex[Array | np.ndarray, " N"]
+    weights: Complex[Array, " N"]
     bound: Array
-    iterations: Array | np.int32
-    out_of_iterations: Array | np.bool_
+    iterations: Array
+    out_of_iterations: Array
 
 
 def unit_vector(vector: Array) -> tuple[Array, Array]:
@@ -86,9 +81,8 @@ def unit_vector(vector: Array) -> tuple[Array, Array]:
 def power_error(data: Scaled, weights: Array, power: Array) -> Array:
     """How far rounding may move a scaled optimum: through R's entries, and through the gain."""
     size = abs2(weights).sum()
-    through_entries = data.error_growth * size
-    through_gain = 4 * power * jnp.sqrt(size)
-    return 2 * len(weights) ** 0.5 * epsilon(power) * (through_entries + through_gain)
+    # Errors in N entries, of no common sign, add up to about √N times one.
+    return len(weights) ** 0.5 * optimum_error(data.error_growth * size, power * jnp.sqrt(size))
 
 
 @functools.cache
@@ -123,13 +117,8 @@ def judge(problem: Problem, answer: PrimalDual, options: GapOptions) -> Solution
     status = status_where(power <= rounding(data.covariance) * size / 2, Status.SINGULAR, status)
 
     unit = data.power_unit / data.length / data.length
-    found = Solution(
-        scale(weights, 1 / data.length),
-        unit * power,
-        unit * bound,
-        status,
-        jnp.asarray(answer.iterations),
-        jnp.maximum(1 - least_gain(weights), 0),
-    )
-    in_range = jnp.isfinite(found.objective) & jnp.isfinite(found.weights).all() & (unit > 0)
+    violation, iterations = jnp.maximum(1 - least_gain(weights), 0), jnp.asarray(answer.iterations)
+    weights, objective, bound = scale(weights, 1 / data.length), unit * power, unit * bound
+    found = Solution(weights, objective, bound, status, iterations, violation)
+    in_range = jnp.isfinite(objective) & jnp.isfinite(weights).all() & (unit > 0)
     return blank_if_failed(found, settle(status, data.fault, in_range))

@@ -1,5 +1,7 @@
 """The cone program (1.26) as it stands, given to a conic solver through CVXPY."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxbf.core.solution import is_faulty
@@ -9,6 +11,7 @@ from jaxbf.solvers.minimum_variance import secular
 from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, Problem
 
 _secular = Compiled(secular.solve_from_mean)
+_on_host: Any = PrimalDual
 
 
 def solve(problem: Problem, _: GapOptions) -> PrimalDual:
@@ -16,7 +19,7 @@ def solve(problem: Problem, _: GapOptions) -> PrimalDual:
     import cvxpy as cp
 
     center = np.asarray(problem.data.center)
-    nothing = PrimalDual(center * np.nan, center.real[0] * np.nan, np.int32(0), np.False_)
+    nothing = _on_host(center * np.nan, center.real[0] * np.nan, np.int32(0), np.False_)
     if is_faulty(problem.data.fault):
         return nothing
     bound = _secular(problem, secular.SecularOptions()).bound
@@ -24,7 +27,8 @@ def solve(problem: Problem, _: GapOptions) -> PrimalDual:
     # The solver's tolerances are partly absolute, so the optimum should be near 1.
     rows = (vectors * np.sqrt(np.maximum(values, 0) / (float(bound) or 1))).T
     root = np.vstack([conic.stack(rows), conic.stack(1j * rows)])
-    factor = np.asarray(problem.factor(), np.float64)
+    ball = np.asarray(problem.pencil.radius) * np.eye(2 * len(center))
+    factor = np.asarray(getattr(problem, "axes", ball), np.float64)
 
     x = cp.Variable(2 * len(center))
     robust = cp.SOC(conic.stack(center) @ x - 1, factor.T @ x)
@@ -32,4 +36,4 @@ def solve(problem: Problem, _: GapOptions) -> PrimalDual:
     if not conic.solve(program):
         return nothing
     weights = conic.unstack(np.asarray(x.value)).astype(center.dtype)
-    return PrimalDual(weights, bound, np.int32(program.solver_stats.num_iters or 0), np.False_)
+    return _on_host(weights, bound, np.int32(program.solver_stats.num_iters or 0), np.False_)

@@ -15,12 +15,14 @@ from jaxtyping import Array
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Limit
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import repeat_while
+from jaxbf.runtime.iteration import NO_STEPS, repeat_while
 from jaxbf.solvers.minimum_variance.pencil import Pencil, mean_loading
 from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, Problem
 
 _MOST_STEPS_TO_POLE = 30
 _PACE = stages.usually(6)
+_SOLVE_ERROR = 4
+"""Rounding is taken to move the reach by at most this × eps × (y₁ + yᵀPy) / √(yᵀPy)."""
 
 
 class SecularOptions(GapOptions):
@@ -44,8 +46,8 @@ class _Bracket(NamedTuple):
     """The next to try."""
     low: Array
     high: Array
-    iterations: Array
     done: Array
+    iterations: Array = NO_STEPS
 
 
 def solve_from_mean(problem: Problem, options: SecularOptions) -> PrimalDual:
@@ -84,7 +86,8 @@ def _solve(problem: Problem, start: Array, options: SecularOptions) -> PrimalDua
         width = jnp.sqrt(at.spread)
         # Only a reach below ε proves a bound, so aim below it by what rounding can hide.
         size = abs(at.response - loading * at.spread) + at.spread
-        noise = 4 * eps * (at.response + at.spread) + loading * pencil.thickness * size / 4
+        noise = _SOLVE_ERROR * eps * (at.response + at.spread)
+        noise += loading * pencil.thickness * size / 4  # If P moves by half its thickness.
         shortfall = jnp.minimum(noise / width, pencil.radius / 4)
         reach, target = loading * width, pencil.radius - shortfall
         close = abs(reach - target) <= shortfall
@@ -95,14 +98,11 @@ def _solve(problem: Problem, start: Array, options: SecularOptions) -> PrimalDua
     at = pencil.moments(root.low)
     power = at.response - root.low * at.spread
     feasible = at.response > pencil.radius * jnp.sqrt(at.spread)
-    loading = jnp.where(
-        root.done | (feasible & (root.low > pencil.least_loading)), root.low, root.high
-    )
-    weights, bound = problem.restore(
-        pencil.loaded(loading).first_inverse_column(),
-        pencil.thinned(1 / power, root.low, at.spread / power),
-    )
-    return PrimalDual(weights, bound, root.iterations, ~root.done)
+    usable = root.done | (feasible & (root.low > pencil.least_loading))
+    coordinates = pencil.loaded(jnp.where(usable, root.low, root.high)).first_inverse_column()
+    bound = pencil.thinned(1 / power, root.low, at.spread / power)
+    weights, bound = problem.restore(coordinates, bound)
+    return PrimalDual(weights, bound, root.iterations, out_of_iterations=~root.done)
 
 
 def _find_root(
@@ -120,8 +120,9 @@ def _find_root(
         # While the root has no upper limit yet, the midpoint would be a wild guess.
         fallback = jnp.minimum(jnp.sqrt(low) * jnp.sqrt(high), jnp.where(below, 1e3 * low, high))
         done = close | (high <= low * (1 + 8 * eps))
-        return _Bracket(jnp.where(inside, newton, fallback), low, high, old.iterations + 1, done)
+        loading = jnp.where(inside, newton, fallback)
+        return _Bracket(loading, low, high, done, iterations=old.iterations + 1)
 
     most = jnp.full_like(start, 1e3 / eps)
-    first = _Bracket(jnp.clip(start, least, most), least, most, jnp.int32(0), pencil.radius == 0)
+    first = _Bracket(jnp.clip(start, least, most), low=least, high=most, done=pencil.radius == 0)
     return repeat_while(lambda now: ~now.done & (now.iterations < limit), step, first, _PACE)

@@ -11,6 +11,7 @@ from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.methods import Method, choose
 from jaxbf.solvers.multi_ball import admm, reference, sca, sdp
 from jaxbf.solvers.multi_ball.kernel import solution_kernel
+from jaxbf.solvers.multi_ball.terms import no_terms, terms
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 
 METHODS = {
@@ -63,7 +64,7 @@ def multi_ball(
     shared = sizes.shape[-1:] in ((), (1,))
     sizes = sizes.reshape(sizes.shape[:-1]) if shared else sizes
     return map_trials(
-        solution_kernel(chosen.solve),
+        solution_kernel(chosen.solve, no_terms if method in ("sdr", "iterative_sdp") else terms),
         settings,
         on_host=chosen.on_host,
         covariance=Operand(covariance, ("N", "N")),

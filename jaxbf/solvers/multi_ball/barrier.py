@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.core.precision import by_precision, epsilon
-from jaxbf.numerics.linalg import abs2, adjoint, matmul, scale
+from jaxbf.numerics.linalg import abs2, add_diagonal, adjoint, matmul, scale
 from jaxbf.numerics.positive import invert_positive, solve_positive
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate, select
+from jaxbf.runtime.iteration import NO_STEPS, iterate, select
 
 _MOST_STEPS = 400
 _GROWTH = 10
@@ -42,20 +42,20 @@ class Sdp(NamedTuple):
     def weighted_sum(self, duals: Array) -> Array:
         """Σ yₘ(uₘuₘᴴ - κₘI)."""
         outer = matmul(scale(self.directions.T, duals), self.directions.conj())
-        return outer - (duals * self.penalties).sum() * jnp.eye(len(outer), dtype=outer.dtype)
+        return add_diagonal(outer, -(duals * self.penalties).sum())
 
 
 class Dual(NamedTuple):
-    """The last strictly feasible duals, whose `value` bounds the SDP's from below."""
+    """The last strictly feasible y, whose `value` bounds the SDP's from below."""
 
-    duals: Array
+    variables: Array
     value: Array
     change: Array
     """The relative step to try next."""
     weight: Array
     """q."""
-    steps: Array
     done: Array
+    steps: Array = NO_STEPS
 
 
 def maximise(sdp: Sdp, ceiling: float, wanted: Array) -> Dual:
@@ -64,7 +64,7 @@ def maximise(sdp: Sdp, ceiling: float, wanted: Array) -> Dual:
     duals = jnp.full_like(sdp.targets, 0.5 / count) * sdp.spectrum[0]
     weight = jnp.asarray(2.0 * (count + size), duals.dtype)
     value = (duals * sdp.targets).sum()
-    start = Dual(duals, value, jnp.zeros_like(duals), weight, jnp.int32(0), ~wanted)
+    start = Dual(duals, value, change=jnp.zeros_like(duals), weight=weight, done=~wanted)
     data = (sdp, jnp.asarray(ceiling, duals.dtype))
     return iterate(_step, _finished, data, start, stages.STEADY)
 
@@ -72,9 +72,9 @@ def maximise(sdp: Sdp, ceiling: float, wanted: Array) -> Dual:
 def solve(sdp: Sdp, wanted: Array) -> tuple[Array, Dual]:
     """W, scaled onto the constraints if any multiple of it meets them, and the dual."""
     dual = maximise(sdp, 1 / epsilon(sdp.spectrum), wanted)
-    inverse, centring, _, decrement, _ = _newton(sdp, dual.duals, dual.weight)
+    inverse, centring, _, decrement, _ = _newton(sdp, dual.variables, dual.weight)
     # S⁻¹ corrected by a Newton step meets the constraints, once that step is short.
-    correction = matmul(matmul(inverse, sdp.weighted_sum(dual.duals * centring)), inverse)
+    correction = matmul(matmul(inverse, sdp.weighted_sum(dual.variables * centring)), inverse)
     lifted = inverse + jnp.where(decrement < 1, correction, 0)
     lifted = scale(lifted + adjoint(lifted), 1 / jnp.trace(lifted).real)
     coverage = sdp.coverage(lifted)
@@ -87,7 +87,7 @@ def _finished(data: tuple[Sdp, Array], dual: Dual) -> Array:
 
 def _step(data: tuple[Sdp, Array], dual: Dual) -> Dual:
     sdp = data[0]
-    duals = dual.duals * (1 + dual.change)
+    duals = dual.variables * (1 + dual.change)
     _, centring, tangent, decrement, reach = _newton(sdp, duals, dual.weight)
     final = sum(sdp.directions.shape) / by_precision(duals, double=1e-8, single=1e-3)
     central = decrement < 0.5
@@ -96,8 +96,9 @@ def _step(data: tuple[Sdp, Array], dual: Dual) -> Dual:
     prediction = tangent * dual.weight * (1 - dual.weight / weight)
     change = centring / jnp.maximum(1, 0.5 + reach) + prediction
     done = (dual.weight >= final) & (decrement < 0.1)
-    moved = Dual(duals, (duals * sdp.targets).sum(), change, weight, dual.steps + 1, done)
-    retreat = dual._replace(change=0.7 * dual.change, steps=dual.steps + 1)
+    value, steps = (duals * sdp.targets).sum(), dual.steps + 1
+    moved = Dual(duals, value, change, weight, done, steps)
+    retreat = dual._replace(change=0.7 * dual.change, steps=steps)
     return select(jnp.isfinite(decrement) & (duals > 0).all(), moved, retreat)
 
 
@@ -106,7 +107,7 @@ def _newton(sdp: Sdp, duals: Array, weight: Array) -> tuple[Array, ...]:
 
     A step stays feasible while its reach is below 1.
     """
-    slack = jnp.diag(sdp.spectrum).astype(sdp.directions.dtype) - sdp.weighted_sum(duals)
+    slack = add_diagonal(-sdp.weighted_sum(duals), sdp.spectrum)
     inverse = invert_positive(slack)
     images = matmul(inverse, sdp.directions.T)
     couplings = matmul(sdp.directions.conj(), images)

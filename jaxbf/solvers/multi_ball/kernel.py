@@ -12,15 +12,14 @@ from jaxbf.core.solution import Solution, Status, blank_if_failed, first_fault, 
 from jaxbf.numerics.linalg import abs2, matvec, phasor, scale
 from jaxbf.solvers.covariance import rounding
 from jaxbf.solvers.implicit import differentiable
-from jaxbf.solvers.multi_ball import barrier, sdp
+from jaxbf.solvers.multi_ball import barrier
 from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy, prepare
-from jaxbf.solvers.multi_ball.terms import no_terms, terms
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis
 
 
 @functools.cache
-def solution_kernel(solve: Callable[..., LocalOptimum]) -> Callable[..., Solution]:
-    """Wrap a method into a function from one trial's arguments to its `Solution`."""
+def solution_kernel(solve: Callable[..., LocalOptimum], terms: Callable) -> Callable[..., Solution]:
+    """Wrap a method into a kernel for one trial, with the derivatives of `terms` or `no_terms`."""
 
     def kernel(
         options: Settings,
@@ -35,8 +34,7 @@ def solution_kernel(solve: Callable[..., LocalOptimum]) -> Callable[..., Solutio
             initial_weights, fault = basis.starting_point(initial_weights, fault)
         return _solution(balls, basis, shortest, fault, solve(balls, options, initial_weights))
 
-    relaxed = solve in (sdp.solve_once, sdp.solve_iteratively)
-    return differentiable(no_terms if relaxed else terms, kernel)
+    return differentiable(terms, kernel)
 
 
 @jax.jit
@@ -52,7 +50,7 @@ def _solution(
 
     # With no feasible weights in hand, a relaxation may prove that there are none.
     ones = jnp.ones_like(balls.spectrum)
-    cover = barrier.Sdp(ones, balls.directions, 0 * balls.radii, balls.radii**2)
+    cover = barrier.Sdp(ones, balls.directions, penalties=0 * balls.radii, targets=balls.radii**2)
     impossible = ~feasible & (barrier.maximise(cover, 1.0, ~feasible).value >= 1)
     # Only a binding ball of some size keeps the weights from drifting in R's null space.
     anchored = ((gains <= gains.min() * (1 + accuracy(balls))) & (balls.radii > 0)).any()
@@ -68,8 +66,6 @@ def _solution(
     objective = basis.unit / shortest * (power / shortest)
     status = status_where(unproven, Status.INACCURATE, answer.status)
     status = settle(status, fault, jnp.isfinite(objective) & (objective > 0))
-    no_bound = jnp.full_like(objective, jnp.nan)
-    found = Solution(
-        scale(weights, 1 / shortest), objective, no_bound, status, answer.iterations, violation
-    )
+    weights, bound = scale(weights, 1 / shortest), jnp.full_like(objective, jnp.nan)
+    found = Solution(weights, objective, bound, status, answer.iterations, violation)
     return blank_if_failed(found, status)

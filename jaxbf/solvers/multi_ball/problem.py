@@ -53,7 +53,8 @@ class Balls(NamedTuple):
     def feasibility(self) -> "Balls":
         """The problem min ‖w‖² with |uₘᴴw| ≥ ρₘ. Weights that bring it below 1 suit this one."""
         thresholds = jnp.maximum(self.radii, epsilon(self.radii) ** 0.25)
-        return Balls(jnp.ones_like(self.spectrum), self.directions, 0 * self.radii, thresholds)
+        ones = jnp.ones_like(self.spectrum)
+        return self._replace(spectrum=ones, radii=0 * self.radii, thresholds=thresholds)
 
     def aligned_phases(self) -> Complex[Array, " M"]:
         """Phases that turn each centre towards the sum of those before it."""
@@ -64,13 +65,12 @@ class Balls(NamedTuple):
 
         phases = scan_rows(add, jnp.zeros_like(self.directions[0]), self.directions)[1]
         # Symmetric data would hold symmetric phases on a saddle point.
-        return phases * scatter_phases(
-            len(phases), jnp.int32(0), jnp.asarray(0.01, self.radii.dtype)
-        )
+        spread = jnp.asarray(0.01, self.radii.dtype)
+        return phases * scatter_phases(len(phases), jnp.int32(0), spread)
 
 
 class LocalOptimum(NamedTuple):
-    """What a method hands back to the front door: weights at their final scale."""
+    """A method's weights, at their final scale."""
 
     weights: Complex[Array, " N"]
     status: Array
@@ -102,9 +102,9 @@ def prepare(
     )
     sound = is_sound(fault)
     balls = Balls(
-        jnp.where(sound, basis.spectrum, 1),
-        normalize(jnp.where(sound, matmul(shrunk, basis.vectors.conj()), 1)),
-        jnp.where(sound, radii / lengths, 0.5),
-        jnp.where(sound, lengths.min() / lengths, 1),
+        spectrum=jnp.where(sound, basis.spectrum, 1),
+        directions=normalize(jnp.where(sound, matmul(shrunk, basis.vectors.conj()), 1)),
+        radii=jnp.where(sound, radii / lengths, 0.5),
+        thresholds=jnp.where(sound, lengths.min() / lengths, 1),
     )
     return balls, basis, lengths.min(), fault

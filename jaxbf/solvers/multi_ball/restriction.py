@@ -13,16 +13,20 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.precision import epsilon
-from jaxbf.core.solution import Status, earned_status, has_ended, status_where
+from jaxbf.core.solution import RUNNING, Status, earned_status, has_ended, status_where
 from jaxbf.numerics.linalg import abs2, norm, phasor, real_gram, scale
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate, select
+from jaxbf.runtime.iteration import NO_STEPS, Job, iterate, select
 from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy
 from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading
 
 _IDLE_STEPS = 3
 """Steps that leave h unchanged to rounding, after which an SOCP is as solved as it can be."""
+_SUM_ERROR = 16
+"""Rounding is taken to move Σ μₘbₘ by at most this × eps × Σ μₘ, and h by ‖w‖ times that."""
+_ARMIJO = 0.05
+"""A step is accepted if h falls by this share of what its slope predicts."""
 
 
 class Run(NamedTuple):
@@ -31,13 +35,7 @@ class Run(NamedTuple):
     weights: Array
     objective: Array
     status: Array
-    iterations: Array
-
-
-class _Data(NamedTuple):
-    balls: Balls
-    tolerance: Array
-    max_iterations: Array
+    iterations: Array = NO_STEPS
 
 
 class _State(NamedTuple):
@@ -51,8 +49,22 @@ class _State(NamedTuple):
     predicted_fall: Array
     """The fall in h that its slope predicts at the trial μ."""
     inverse_loading: Array
-    steps: Array
-    idle: Array
+    steps: Array = NO_STEPS
+    idle: Array = NO_STEPS
+
+
+class _Point(NamedTuple):
+    """What the trial μ gives."""
+
+    weights: Array
+    length: Array
+    responses: Array
+    value: Array
+    """h."""
+    shortfall: Array
+    """How far each margin falls short of its threshold, relatively, once w is divided by h."""
+    inverse_loading: Array
+    infeasible: Array
 
 
 def descend(
@@ -64,16 +76,23 @@ def descend(
     incumbent: Array | None = None,
 ) -> Run:
     """Iterate until an SOCP's dual shows that it cannot improve on the weights it came from."""
-    real, zero = balls.thresholds.dtype, jnp.int32(0)
+    real = balls.thresholds.dtype
+    unknown = jnp.asarray(jnp.inf, real)
     weights = balls.combine(phases) if incumbent is None else incumbent
-    objective = jnp.asarray(jnp.inf, real) if incumbent is None else balls.objective(incumbent)
-    run = Run(weights, objective, status_where(wanted, Status.UNSOLVED, Status.INACCURATE), zero)
+    objective = unknown if incumbent is None else balls.objective(incumbent)
     hardest = jnp.argmax(balls.thresholds / (1 - balls.radii))
     vertex = jnp.where(jnp.arange(len(phases)) == hardest, 1 / balls.thresholds, 0)
-    unknown, nothing = jnp.asarray(jnp.inf, real), jnp.zeros((), real)
-    state = _State(run, phases, vertex, vertex, unknown, unknown, nothing, zero, zero)
-    data = _Data(balls, jnp.asarray(tolerance, real), jnp.asarray(max_iterations, jnp.int32))
-    return iterate(_step, _finished, data, state, stages.BRIEF).run
+    state = _State(
+        run=Run(weights, objective, status=status_where(wanted, RUNNING, Status.INACCURATE)),
+        phases=phases,
+        trial=vertex,
+        accepted=vertex,
+        value=unknown,
+        predicted_fall=unknown,
+        inverse_loading=jnp.zeros((), real),
+    )
+    job = Job(balls, jnp.asarray(tolerance, real), jnp.asarray(max_iterations, jnp.int32))
+    return iterate(_step, _finished, job, state, stages.BRIEF).run
 
 
 def judge(balls: Balls, weights: Array, iterations: Array, exhausted: Array) -> LocalOptimum:
@@ -85,104 +104,98 @@ def judge(balls: Balls, weights: Array, iterations: Array, exhausted: Array) -> 
     return LocalOptimum(balls.tighten(weights), status, iterations)
 
 
-def _finished(_: _Data, state: _State) -> Array:
+def _finished(_: Job[Balls], state: _State) -> Array:
     return has_ended(state.run.status)
 
 
-def _step(data: _Data, state: _State) -> _State:
+def _step(job: Job[Balls], state: _State) -> _State:
     """Evaluate the trial μ; then backtrack, take a Newton step, or accept the SOCP's solution."""
-    balls, duals, run = data.balls, state.trial, state.run
-    spectrum, eps = balls.spectrum, epsilon(duals)
-    centre = balls.combine(scale(state.phases, duals))
-    powers = abs2(centre)
-    reach, total = jnp.sqrt(powers.sum()), duals.sum()
-    radius = jnp.maximum((duals * balls.radii).sum(), eps**2 * total)
-    infeasible = ~(reach - radius > 16 * eps * total)
-    inverse = inverse_loading(spectrum, powers, radius, state.inverse_loading)
-    resolvent = 1 / (spectrum + 1 / inverse)
-    weights = scale(centre, resolvent)
-    length = norm(weights)
-    value = (spectrum * abs2(weights)).sum()
-    responses = balls.responses(weights)
-    margins = (responses * state.phases.conj()).real - balls.radii * length
-    shortfall = 1 - margins / (balls.thresholds * value)
-
-    noise = 16 * eps * total * length
-    fall = state.value - value
-    fresh = state.steps == 0
-    rejected = ~fresh & (fall < 0.05 * state.predicted_fall - noise)
+    balls, run, duals, steps = job.problem, state.run, state.trial, state.steps + 1
+    at = _evaluate(balls, state)
+    noise = _SUM_ERROR * epsilon(duals) * duals.sum() * at.length
+    fall = state.value - at.value
+    rejected = (state.steps > 0) & (fall < _ARMIJO * state.predicted_fall - noise)
     idle = jnp.where(fall > noise, 0, state.idle + 1)
-    direction = _newton(balls, state, weights, resolvent, inverse, value, shortfall)
-    room = jnp.where(direction < 0, duals / -direction, jnp.inf)
-    stride = jnp.minimum(room.min(), 1)
-    stepped = state._replace(
-        trial=jnp.where(room <= stride, 0, duals + stride * direction),
-        accepted=duals,
-        value=value,
-        predicted_fall=2 * stride * value * (direction * balls.thresholds * shortfall).sum(),
-        inverse_loading=inverse,
-        steps=state.steps + 1,
-        idle=idle,
-    )
-    halved = state._replace(
-        trial=(duals + state.accepted) / 2,
-        predicted_fall=state.predicted_fall / 2,
-        steps=state.steps + 1,
-    )
-
-    gain = ((jnp.sqrt(abs2(responses)) - balls.radii * length) / balls.thresholds).min()
-    objective = jnp.where(gain > 0, value / gain**2, jnp.inf)
     stalled = (~rejected & (idle >= _IDLE_STEPS)) | (state.steps >= 200 + 10 * len(duals))
-    solved = (shortfall.max() <= data.tolerance / 8) | stalled
-    spent = status_where(
-        run.iterations + 1 >= data.max_iterations, Status.MAX_ITERATIONS, Status.UNSOLVED
-    )
-    advanced = stepped._replace(
-        run=Run(weights, objective, spent, run.iterations + 1),
-        phases=phasor(responses),
-        trial=duals,
-        value=jnp.full_like(value, jnp.inf),
-        steps=jnp.int32(0),
-        idle=jnp.int32(0),
-    )
+    solved = (at.shortfall.max() <= job.tolerance / 8) | stalled
+
+    middle = (duals + state.accepted) / 2
+    halved = state._replace(trial=middle, predicted_fall=state.predicted_fall / 2, steps=steps)
+    stepped = _newton_step(balls, state, at)._replace(steps=steps, idle=idle)
+    advanced = _next_socp(job, stepped, at)
+    following = select(solved, advanced, select(rejected, halved, stepped))
 
     # 1 / h bounds the SOCP's value, and so what is left to gain on the last iterate.
-    gap = 1 - 1 / (value * run.objective)
-    fruitless = solved & ~(objective < run.objective * (1 - data.tolerance / 2))
-    proven = ~infeasible & (gap <= jnp.maximum(data.tolerance, accuracy(balls)))
-    ended = state._replace(
-        run=run._replace(status=earned_status(proven, False), iterations=run.iterations + 1)
+    gap = 1 - 1 / (at.value * run.objective)
+    no_descent = solved & ~(advanced.run.objective < run.objective * (1 - job.tolerance / 2))
+    proven = ~at.infeasible & (gap <= jnp.maximum(job.tolerance, accuracy(balls)))
+    run = run._replace(status=earned_status(proven, False), iterations=run.iterations + 1)
+    ends = at.infeasible | no_descent | (gap <= job.tolerance)
+    return select(ends, state._replace(run=run), following)
+
+
+def _evaluate(balls: Balls, state: _State) -> _Point:
+    duals, total, eps = state.trial, state.trial.sum(), epsilon(state.trial)
+    centre = balls.combine(scale(state.phases, duals))
+    powers, radius = abs2(centre), jnp.maximum((duals * balls.radii).sum(), eps**2 * total)
+    infeasible = ~(jnp.sqrt(powers.sum()) - radius > _SUM_ERROR * eps * total)
+    inverse = inverse_loading(balls.spectrum, powers, radius, state.inverse_loading)
+    weights = scale(centre, 1 / (balls.spectrum + 1 / inverse))
+    length, responses = norm(weights), balls.responses(weights)
+    value = (balls.spectrum * abs2(weights)).sum()
+    margins = (responses * state.phases.conj()).real - balls.radii * length
+    shortfall = 1 - margins / (balls.thresholds * value)
+    return _Point(weights, length, responses, value, shortfall, inverse, infeasible)
+
+
+def _next_socp(job: Job[Balls], state: _State, at: _Point) -> _State:
+    """Take the SOCP's solution as the next iterate, and start afresh at its phases."""
+    balls, iterations = job.problem, state.run.iterations + 1
+    gain = ((jnp.sqrt(abs2(at.responses)) - balls.radii * at.length) / balls.thresholds).min()
+    objective = jnp.where(gain > 0, at.value / gain**2, jnp.inf)
+    status = status_where(iterations >= job.max_iterations, Status.MAX_ITERATIONS, RUNNING)
+    return state._replace(
+        run=Run(at.weights, objective, status, iterations),
+        phases=phasor(at.responses),
+        trial=state.accepted,
+        value=jnp.full_like(at.value, jnp.inf),
+        steps=NO_STEPS,
+        idle=NO_STEPS,
     )
-    state = select(solved, advanced, select(rejected, halved, stepped))
-    return select(infeasible | fruitless | (gap <= data.tolerance), ended, state)
 
 
-def _newton(
-    balls: Balls,
-    state: _State,
-    weights: Array,
-    resolvent: Array,
-    inverse: Array,
-    value: Array,
-    shortfall: Array,
-) -> Array:
-    """The Newton step in μ on the binding balls, joined by the one that most needs to be."""
-    duals, thresholds = state.trial, balls.thresholds
+def _newton_step(balls: Balls, state: _State, at: _Point) -> _State:
+    """Accept the trial μ, and go as far along Newton's direction as μ ≥ 0 allows."""
+    direction = _newton_direction(balls, state, at)
+    room = jnp.where(direction < 0, state.trial / -direction, jnp.inf)
+    stride = jnp.minimum(room.min(), 1)
+    return state._replace(
+        trial=jnp.where(room <= stride, 0, state.trial + stride * direction),
+        accepted=state.trial,
+        value=at.value,
+        predicted_fall=2 * stride * at.value * (direction * balls.thresholds * at.shortfall).sum(),
+        inverse_loading=at.inverse_loading,
+    )
+
+
+def _newton_direction(balls: Balls, state: _State, at: _Point) -> Array:
+    """The change in μ on the binding balls, joined by the most violated one."""
+    duals, thresholds, shortfall = state.trial, balls.thresholds, at.shortfall
     binding = duals > 0
     outside = jnp.where(binding, 0, shortfall)
     # A step of no length means that the last ball to join was sent straight back.
-    entering = (outside.max() > jnp.where(binding, abs(shortfall), 0).max()) & (
-        state.predicted_fall != 0
-    )
+    entering = outside.max() > jnp.where(binding, abs(shortfall), 0).max()
+    entering &= state.predicted_fall != 0
     free = binding | (entering & (jnp.arange(len(duals)) == jnp.argmax(outside)))
 
     # Half of h's Hessian is Gᵀ(D + λ(I - ŵŵᵀ))⁻¹G, where G holds the margins' gradients.
-    heading = scale(weights, 1 / norm(weights))
+    heading = scale(at.weights, 1 / at.length)
+    resolvent = 1 / (balls.spectrum + 1 / at.inverse_loading)
     slopes = state.phases[:, None] * balls.directions - scale(heading, balls.radii[:, None])
     along = ((slopes.real * heading.real + slopes.imag * heading.imag) * resolvent).sum(-1)
-    stiffness = inverse * (abs2(heading) * balls.spectrum * resolvent).sum()
+    stiffness = at.inverse_loading * (abs2(heading) * balls.spectrum * resolvent).sum()
     hessian = real_gram(slopes, resolvent) + jnp.outer(along, along / stiffness)
-    hessian = hessian / value + jnp.outer(thresholds, thresholds)
+    hessian = hessian / at.value + jnp.outer(thresholds, thresholds)
 
     # A ridge the size of rounding lets repeated balls share a multiplier.
     ridge = jnp.where(free, 4 * (len(duals) + 4) * epsilon(duals) * jnp.diag(hessian), 1)

@@ -15,7 +15,7 @@ from jaxbf.core.settings import TRACED, Converging, Limit
 from jaxbf.core.solution import Status
 from jaxbf.numerics.linalg import abs2, adjoint, matmul, phasor
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import repeat_while, select
+from jaxbf.runtime.iteration import NO_STEPS, NOT_YET, repeat_while, select
 from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy
 from jaxbf.solvers.multi_ball.restriction import Run, descend
 from jaxbf.solvers.nonconvex.eigenbasis import scatter_phases
@@ -48,9 +48,9 @@ class _Data(NamedTuple):
 class _State(NamedTuple):
     best: Run
     phases: Array
-    start: Array
-    searching: Array
-    searched: Array
+    start: Array = NO_STEPS
+    searching: Array = NOT_YET
+    searched: Array = NOT_YET
     """Whether `phases` come from a search, so that another would be in vain."""
 
 
@@ -59,13 +59,11 @@ def solve(balls: Balls, options: ScaOptions, initial: Array | None) -> LocalOpti
     starts: Array | int | None = options.starts
     if starts is None:
         starts = jnp.where(_all_overlap(balls), 1, _STARTS_WHEN_SCATTERED)
-    data = _Data(
-        balls, jnp.asarray(starts, jnp.int32), options.relative(balls.radii), options.max_iterations
-    )
-    phases = first_phases(balls, initial)
-    unknown = jnp.full_like(data.tolerance, jnp.inf)
-    none = Run(balls.combine(phases), unknown, jnp.int32(Status.INACCURATE), jnp.int32(0))
-    state = _State(none, phases, jnp.int32(0), jnp.bool_(False), jnp.bool_(False))
+    starts, tolerance = jnp.asarray(starts, jnp.int32), options.relative(balls.radii)
+    data = _Data(balls, starts, tolerance, options.max_iterations)
+    phases, unknown = first_phases(balls, initial), jnp.full_like(tolerance, jnp.inf)
+    none = Run(balls.combine(phases), objective=unknown, status=jnp.int32(Status.INACCURATE))
+    state = _State(best=none, phases=phases)
     attempt = partial(_attempt, data)
     best = repeat_while(lambda now: ~_finished(data, now), attempt, state, stages.TOGETHER).best
     return LocalOptimum(balls.tighten(best.weights), best.status, best.iterations)
@@ -106,7 +104,7 @@ def _attempt(data: _Data, state: _State) -> _State:
 
     # An infeasible run returns its turned centres' sum, whose phases a search can start from.
     again = jnp.where(searching, feasible, ~feasible & ~state.searched)
-    start = state.start + ~again
+    start = jnp.where(again, state.start, state.start + 1)
     fresh = scatter_phases(len(state.phases), start, jnp.ones_like(data.tolerance))
     phases = jnp.where(again, phasor(balls.responses(run.weights)), fresh)
-    return _State(best, phases, start, again & ~searching, again & searching)
+    return _State(best, phases, start, searching=again & ~searching, searched=again & searching)

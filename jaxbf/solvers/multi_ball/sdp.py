@@ -10,7 +10,7 @@ from jaxbf.core.settings import Converging, Limit, Settings
 from jaxbf.core.solution import earned_status
 from jaxbf.numerics.linalg import eigh, scale
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import repeat_while, select
+from jaxbf.runtime.iteration import NO_STEPS, NOT_YET, Job, has_stopped, repeat_while, select
 from jaxbf.solvers.multi_ball import barrier
 from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy
 from jaxbf.solvers.multi_ball.restriction import judge
@@ -32,25 +32,19 @@ class IterativeOptions(Converging, SdrOptions):
     max_iterations: Limit = 200
 
 
-class _Data(NamedTuple):
-    balls: Balls
-    tolerance: Array
-    max_iterations: Array | int
-
-
 class _State(NamedTuple):
     responses: Array
     """√β."""
     lifted: Array
     value: Array
-    converged: Array
-    iterations: Array
+    converged: Array = NOT_YET
+    iterations: Array = NO_STEPS
 
 
 def solve_once(balls: Balls, options: SdrOptions, _: None) -> LocalOptimum:
     """The relaxation (21). `SOLVED` means that its rank-one part is optimal for (19)."""
     penalties = balls.radii * (2 - balls.radii)  # (20)
-    sdp = barrier.Sdp(balls.spectrum, balls.directions, penalties, balls.thresholds**2)
+    sdp = barrier.Sdp(balls.spectrum, balls.directions, penalties, targets=balls.thresholds**2)
     lifted, dual = barrier.solve(sdp, jnp.bool_(True))
     weights = _principal(lifted)
     rank_one = jnp.outer(weights, weights.conj())
@@ -64,18 +58,15 @@ def solve_iteratively(
     balls: Balls, options: IterativeOptions, initial: Array | None
 ) -> LocalOptimum:
     """Repeat (17), from the responses of `initial` weights if given."""
-    real = balls.thresholds.dtype
     least = balls.thresholds / (1 - balls.radii)
     if initial is None:
         responses = _FIRST_RESPONSE * least
     else:
         responses = jnp.maximum(abs(balls.responses(balls.tighten(initial))), least)
     lifted = jnp.eye(len(balls.spectrum), dtype=balls.directions.dtype)
-    state = _State(responses, lifted, jnp.asarray(jnp.inf, real), jnp.bool_(False), jnp.int32(0))
-    data = _Data(balls, options.relative(least), options.max_iterations)
-    state = repeat_while(
-        lambda now: ~_finished(data, now), partial(_step, data), state, stages.BRIEF
-    )
+    state = _State(responses, lifted, value=jnp.asarray(jnp.inf, least.dtype))
+    job = Job(balls, options.relative(least), options.max_iterations)
+    state = repeat_while(lambda s: ~has_stopped(job, s), partial(_step, job), state, stages.BRIEF)
     weights = _principal(state.lifted)
     answer = judge(balls, weights, state.iterations, ~state.converged)
     return answer if options.rescale else answer._replace(weights=weights)
@@ -86,20 +77,16 @@ def _principal(lifted: Array) -> Array:
     return scale(vectors[:, -1], jnp.sqrt(values[-1]))
 
 
-def _finished(data: _Data, state: _State) -> Array:
-    return state.converged | (state.iterations >= data.max_iterations)
-
-
-def _step(data: _Data, state: _State) -> _State:
+def _step(job: Job[Balls], state: _State) -> _State:
     """(17), with each constraint divided by its coefficient of β."""
-    spectrum, directions, radii, thresholds = data.balls
+    spectrum, directions, radii, thresholds = job.problem
     slopes = jnp.maximum(1 - thresholds / state.responses, radii)
     penalties = jnp.where(radii > 0, radii**2 / slopes, 0)
-    sdp = barrier.Sdp(spectrum, directions, penalties, thresholds * state.responses)
-    lifted, _ = barrier.solve(sdp, ~_finished(data, state))
+    sdp = barrier.Sdp(spectrum, directions, penalties, targets=thresholds * state.responses)
+    lifted, _ = barrier.solve(sdp, ~has_stopped(job, state))
     feasible = sdp.coverage(lifted) > 0
     value = jnp.where(feasible, (spectrum * jnp.diag(lifted).real).sum(), jnp.inf)
-    converged = ~(value < state.value * (1 - data.tolerance))
-    new = _State(jnp.sqrt(sdp.powers(lifted)), lifted, value, converged, state.iterations + 1)
-    kept = state._replace(converged=converged, iterations=new.iterations)
+    converged = ~(value < state.value * (1 - job.tolerance))
+    kept = state._replace(converged=converged, iterations=state.iterations + 1)
+    new = kept._replace(responses=jnp.sqrt(sdp.powers(lifted)), lifted=lifted, value=value)
     return select(value <= state.value, new, kept)

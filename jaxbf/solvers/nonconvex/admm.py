@@ -14,10 +14,10 @@ from jaxtyping import Array, Complex, Float
 from jaxbf.core.precision import epsilon
 from jaxbf.core.settings import Converging, Limit
 from jaxbf.numerics import admm
-from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, norm, scale
+from jaxbf.numerics.linalg import abs2, add_diagonal, adjoint, matmul, matvec, norm, scale
 from jaxbf.numerics.positive import invert_positive
 from jaxbf.runtime import stages
-from jaxbf.runtime.iteration import iterate, repeat
+from jaxbf.runtime.iteration import NO_STEPS, has_stopped, iterate, repeat
 
 _STEPS_IN_ROUND = 25
 _SETTLING_STEPS = 200
@@ -53,7 +53,7 @@ class _State(NamedTuple):
     roots: Array
     """√penalty for v, and then for each rₘ."""
     converged: Array
-    iterations: Array
+    iterations: Array = NO_STEPS
 
 
 def run(
@@ -62,14 +62,11 @@ def run(
     """Minimise Σ spectrum |w|² from `start`: the weights, the steps, and whether they ran out."""
     data = _Data(spectrum, constraints, options.relative(spectrum), options.max_iterations)
     copies = jnp.concatenate([start, matvec(constraints.rows, start).ravel()])
-    roots = _penalty_roots(data, start, jnp.zeros_like(copies))
-    state = _State(start, copies, jnp.zeros_like(copies), roots, ~wanted, jnp.int32(0))
-    state = iterate(_round, _finished, data, state, stages.COSTLY)
+    multipliers = jnp.zeros_like(copies)
+    roots = _penalty_roots(data, start, multipliers)
+    state = _State(start, copies, multipliers, roots, converged=~wanted)
+    state = iterate(_round, has_stopped, data, state, stages.COSTLY)
     return state.weights, state.iterations, ~state.converged
-
-
-def _finished(data: _Data, state: _State) -> Array:
-    return state.converged | (state.iterations >= data.max_iterations)
 
 
 def _penalty_roots(data: _Data, weights: Array, multipliers: Array) -> Array:
@@ -95,28 +92,24 @@ def _round(data: _Data, state: _State) -> _State:
     stretch = jnp.concatenate([jnp.full(size, root), jnp.repeat(roots, group)])
     identity = jnp.eye(size, dtype=rows.dtype)
     copier = scale(jnp.vstack([identity, rows.reshape(-1, size)]), stretch[:, None])
-    normal = scale(identity, data.spectrum) + matmul(adjoint(copier), copier)
+    normal = add_diagonal(matmul(adjoint(copier), copier), data.spectrum)
     fit = matmul(invert_positive(normal), adjoint(copier))
 
     def split(point: Array) -> admm.Split:
-        return admm.split(
-            point,
-            lambda target: matvec(copier, matvec(fit, target)),
-            lambda target: _project(target, size, radii * roots / root, thresholds * roots),
-        )
+        project = lambda target: _project(target, size, radii * roots / root, thresholds * roots)
+        return admm.split(point, lambda target: matvec(copier, matvec(fit, target)), project)
 
     steps = jnp.minimum(_STEPS_IN_ROUND, data.max_iterations - state.iterations)
     point = scale(state.copies, stretch) + scale(state.multipliers, 1 / stretch)
     point = repeat(lambda now: now + split(now).residual, point, steps - 1, _STEPS_IN_ROUND - 1)
     last = split(point)
-    moving = abs2(last.residual).sum() > data.tolerance**2 * abs2(last.z).sum()
     return _State(
-        matvec(fit, last.z - last.multiplier),
-        scale(last.z, 1 / stretch),
-        scale(last.multiplier + last.residual, stretch),
-        chosen,
-        ~moving,
-        state.iterations + steps,
+        weights=matvec(fit, last.z - last.multiplier),
+        copies=scale(last.z, 1 / stretch),
+        multipliers=scale(last.multiplier + last.residual, stretch),
+        roots=chosen,
+        converged=~(abs2(last.residual).sum() > data.tolerance**2 * abs2(last.z).sum()),
+        iterations=state.iterations + steps,
     )
 
 
@@ -126,12 +119,11 @@ def _project(point: Array, size: int, slopes: Array, thresholds: Array) -> Array
     length, gains = norm(weights), jnp.sqrt(abs2(responses).sum(-1))
     # The best ‖v‖ if just the constraints that break first were binding; the least is the true one.
     room = gains - thresholds
-    earlier = (room * slopes[:, None] <= room[:, None] * slopes) * slopes
+    earlier = jnp.where(room * slopes[:, None] <= room[:, None] * slopes, slopes, 0)
     lengths = (length + (earlier * room).sum(-1)) / (1 + (earlier * slopes).sum(-1))
     shorter = jnp.clip(lengths.min(), epsilon(length) * length, length)
     wanted = jnp.maximum(gains, thresholds + slopes * shorter)
     some_direction = jnp.zeros_like(responses).at[:, 0].set(1)
     directions = jnp.where(gains[:, None] > 0, scale(responses, 1 / gains[:, None]), some_direction)
-    return jnp.concatenate(
-        [scale(weights, shorter / length), scale(directions, wanted[:, None]).ravel()]
-    )
+    responses = scale(directions, wanted[:, None])
+    return jnp.concatenate([scale(weights, shorter / length), responses.ravel()])

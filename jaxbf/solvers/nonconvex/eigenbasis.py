@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Status, first_fault, status_where
-from jaxbf.numerics.linalg import abs2, adjoint, eigh, matvec, quadratic, scale
+from jaxbf.numerics.linalg import abs2, add_diagonal, adjoint, cis, eigh, matvec, quadratic, scale
 from jaxbf.numerics.roots import secular_root
-from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.covariance import optimum_error, rescale, rounding
 
 
 class Eigenbasis(NamedTuple):
@@ -46,18 +45,18 @@ class Eigenbasis(NamedTuple):
         """The relative error that rounding leaves in the power of weights scaled to unit gain."""
         energy = abs2(weights).sum()
         in_power = self.spectrum[-1] * energy / abs(self.power(weights))
-        return 2 * epsilon(energy) * (in_power + 4 * jnp.sqrt(energy) / gain)
+        return optimum_error(in_power, jnp.sqrt(energy) / gain)
 
 
 def diagonalise(covariance: Array, loading: Array | float = 0.0) -> tuple[Eigenbasis, Array]:
     """R + γI in its eigenbasis, and the trial's fault."""
-    identity = jnp.eye(len(covariance), dtype=covariance.dtype)
-    matrix, unit, fault = rescale(covariance + loading * identity)
+    matrix, unit, fault = rescale(add_diagonal(covariance, loading))
     spectrum, vectors = eigh(matrix)
     unloaded = spectrum[0] - loading / jnp.where(unit > 0, unit, 1)
     sound = (unloaded >= -rounding(matrix)) & (loading >= 0)
     fault = status_where(sound, fault, Status.INVALID_INPUT)
-    return Eigenbasis(matrix, unit, jnp.maximum(spectrum, epsilon(spectrum)), vectors), fault
+    spectrum = jnp.maximum(spectrum, epsilon(spectrum))
+    return Eigenbasis(matrix, unit, spectrum, vectors), fault
 
 
 def inverse_loading(spectrum: Array, powers: Array, radius: Array, guess: Array) -> Array:
@@ -71,5 +70,4 @@ def scatter_phases(count: int, index: Array, spread: Array | float) -> Array:
     real = jnp.result_type(spread)
     place, turn = jnp.arange(1, count + 1, dtype=real), (index + 1).astype(real)
     fraction = (place * turn * (place * 0.6180339887 + turn * 0.4142135624)) % 1
-    angle = 2 * jnp.pi * spread * (fraction - 0.5)
-    return lax.complex(jnp.cos(angle), jnp.sin(angle))
+    return cis(2 * jnp.pi * spread * (fraction - 0.5))
