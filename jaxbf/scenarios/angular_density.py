@@ -80,7 +80,7 @@ class Uniform(Density):
 
     def rays(self, key: Array) -> tuple[Array, Array]:
         """Gauss-Legendre nodes."""
-        places, weights = map(jnp.asarray, _legendre(self.nodes))
+        places, weights = jnp.asarray(_legendre(self.nodes))
         return self.azimuth + self.width * (places - 0.5), weights
 
 
@@ -169,5 +169,5 @@ def _legendre(nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _piecewise(edges: Array, nodes: int) -> tuple[Array, Array]:
     """Nodes (pieces, each) between the edges, and their weights in a piece of unit length."""
-    places, weights = map(jnp.asarray, _legendre(max(8, -(-nodes // (len(edges) - 1)))))
+    places, weights = jnp.asarray(_legendre(max(8, -(-nodes // (len(edges) - 1)))))
     return edges[:-1, None] + jnp.diff(edges)[:, None] * places, weights

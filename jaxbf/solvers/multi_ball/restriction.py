@@ -189,7 +189,7 @@ def _newton_direction(balls: Balls, state: _State, at: _Point) -> Array:
     free = binding | (entering & (jnp.arange(len(duals)) == jnp.argmax(outside)))
 
     # Half of h's Hessian is Gᵀ(D + λ(I - ŵŵᵀ))⁻¹G, where G holds the margins' gradients.
-    heading = scale(at.weights, 1 / at.length)
+    heading = scale(at.weights, 1 / norm(at.weights))
     resolvent = 1 / (balls.spectrum + 1 / at.inverse_loading)
     slopes = state.phases[:, None] * balls.directions - scale(heading, balls.radii[:, None])
     along = ((slopes.real * heading.real + slopes.imag * heading.imag) * resolvent).sum(-1)
