@@ -108,7 +108,9 @@ def test_a_study_gives_its_released_results(family):
     case = RESULTS["studies"][family]
     results = jaxbf.run(case["study"], progress=False)
     for name, values in case["results"].items():
-        np.testing.assert_allclose(results[name], values, rtol=1e-7, err_msg=name)
+        # A compiler's options move the release's own least gain over a flat ellipsoid by 2e-6.
+        allowed = 1e-5 if name == "worst_case_gain" else 1e-7
+        np.testing.assert_allclose(results[name], values, rtol=allowed, err_msg=name)
 
 
 def save_snapshots():
