@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.harness import Row, Side, Timing, gaps, measure, on_every_core
 from benchmarks.nonconvex_problems import general_rank_experiment, power
-from jaxbf.solvers.conic import unstack
+from jaxbf.references.conic import unstack
 from jaxbf.solvers.general_rank.api import general_rank
 
 TRIALS, PEER_TRIALS = 16384, 24

@@ -24,11 +24,13 @@ from jaxbf.engine import kernels, sizing
 from jaxbf.engine.sweep import SCENARIO
 from jaxbf.runtime import schedule
 from jaxbf.study import description, document
-from jaxbf.study.description import Study
+from jaxbf.study.model import Study
 
 TRIALS = 4096
 GPU_BYTES = 30e9
 """What JAX takes of an A100 with 40 GB."""
+_QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
+"""These skip only the tuning of machine code, which changes no count."""
 
 
 def run_and_count(program: kernels.Program, gpu: jax.Device, trips: Trips) -> tuple[Any, Counts]:
@@ -40,7 +42,7 @@ def run_and_count(program: kernels.Program, gpu: jax.Device, trips: Trips) -> tu
     leaves = jax.jit(jaxpr_as_fun(traced.jaxpr))(*jax.tree.leaves(program[1:]))
     jax.block_until_ready(leaves)
     jax.effects_barrier()
-    counts = count(traced.lower().compile().as_text(), trips.mean)
+    counts = count(traced.lower().compile(_QUICKLY).as_text(), trips.mean)
     return jax.tree.structure(traced.out_info).unflatten(leaves), counts
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.harness import Row, Side, gaps, measure, on_every_core
 from benchmarks.nonconvex_problems import multi_ball_experiment, power
-from jaxbf.solvers.conic import stack, unstack
+from jaxbf.references.conic import stack, unstack
 from jaxbf.solvers.multi_ball.api import multi_ball
 
 TRIALS, PEER_TRIALS = 4096, 256

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.nonconvex_problems import random_balls
 from jaxbf.core.solution import Status
-from jaxbf.solvers import conic
+from jaxbf.references import conic
 from jaxbf.solvers.multi_ball.api import multi_ball
 
 BALLS = 5

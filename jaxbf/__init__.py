@@ -1,5 +1,9 @@
 """Batch Monte-Carlo simulation of robust beamforming. The names here are the public ones."""
 
+import sys as _sys
+import types as _types
+import typing as _typing
+
 from jaxbf import ellipsoids, metrics
 from jaxbf.arrays.snapshots import sample_covariance
 from jaxbf.arrays.steering import steering
@@ -7,6 +11,7 @@ from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Solution, Status
 from jaxbf.ellipsoids import Ellipsoid
 from jaxbf.engine.replay import replay
+from jaxbf.families import FAMILIES as _FAMILIES
 from jaxbf.files.arrays import read_array
 from jaxbf.files.geometry import read_positions
 from jaxbf.solvers.baselines.delay_and_sum import delay_and_sum
@@ -71,3 +76,16 @@ __all__ = [
     "tune",
     "worst_case",
 ]
+
+
+def _offer(module: _types.ModuleType, rows: _typing.Iterable[_typing.Any]) -> None:
+    """A row's function is public, whether or not it is imported above for type checkers to see."""
+    for function in (row.function for row in rows):
+        if isinstance(function, _types.FunctionType) and function.__name__ not in module.__all__:
+            setattr(module, function.__name__, function)
+            module.__all__.append(function.__name__)
+
+
+for _family in _FAMILIES.values():
+    _offer(_sys.modules[__name__], _family.methods.values())
+    _offer(metrics, _family.metrics.values())

@@ -1,6 +1,7 @@
 """A study from its description to its report."""
 
 import tempfile
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from jaxbf.core.errors import InputError
-from jaxbf.engine import runner
+from jaxbf.engine import replay, runner
 from jaxbf.store import results
 from jaxbf.store.folder import Folder
+from jaxbf.store.verdicts import verdicts
 from jaxbf.study import description
+from jaxbf.study.model import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,33 +62,24 @@ def run(
     how = runner.Execution(chunk, device, scheduler, overwrite, progress)
     if out is None:
         with tempfile.TemporaryDirectory() as scratch, Folder(Path(scratch)) as folder:
-            runner.run(loaded, folder, how, _widest_interval)
+            runner.run(loaded, folder, how)
             with open_results(folder.results) as dataset:
-                return dataset.load()
+                return _warn_of_wrong_answers(dataset.load())
     path = Path(out).expanduser()
     run_into(loaded, path, how)
     stored = open_results(path)
     wanted = stored.isel(trial=slice(loaded.header.trials))
     wanted.set_close(stored.close)
-    return wanted
+    return _warn_of_wrong_answers(wanted)
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
     """Open a run's folder or its results.nc lazily, with complex values restored.
 
     The dimensions are the sweep's axes, `method` and `trial`; docs/results.md lists the variables.
-    Chunks that a killed run left in the folder are added first.
+    The chunks of a running or killed run are included. Opening writes nothing to the folder.
     """
-    folder = Folder(Path(path).expanduser())
-    if folder.has_checkpoint():
-        try:
-            with folder:
-                folder.settle()
-        except InputError:
-            # While a run holds the folder, what it stored earlier can still be read.
-            if not folder.results.exists():
-                raise
-    return results.open_results(path)
+    return Folder(Path(path).expanduser()).read()
 
 
 def plot(results: xr.Dataset, name: str, axes: "Axes | None" = None) -> "Axes":
@@ -99,7 +92,9 @@ def plot(results: xr.Dataset, name: str, axes: "Axes | None" = None) -> "Axes":
     """
     from jaxbf.report import single
 
-    return single.draw(results, name, axes)
+    found = single.find(results, name)
+    wanted = [] if found.trial_of is None else [(found.trial_of, 0)]
+    return single.draw(found, replay.exhibits(results, wanted), axes)
 
 
 def tune(
@@ -132,18 +127,16 @@ def tune(
     return pd.DataFrame([row.point | row._asdict() for row in found]).drop(columns="point")
 
 
-def load(
-    study: description.Source, changes: Mapping[str, Any], **header: int | None
-) -> description.Study:
+def load(study: description.Source, changes: Mapping[str, Any], **header: int | None) -> Study:
     """The study with these changes, and with any header values that are given."""
     given = {key: value for key, value in header.items() if value is not None}
     return description.load(study, (dict(changes) | given).items())
 
 
-def run_into(study: description.Study, path: Path, how: runner.Execution) -> None:
+def run_into(study: Study, path: Path, how: runner.Execution) -> None:
     """Run or resume a study in a folder, and report on it."""
     with Folder(path) as folder:
-        runner.run(study, folder, how, _widest_interval)
+        runner.run(study, folder, how)
         _write_report(folder.results)
 
 
@@ -158,16 +151,16 @@ def report(path: Path) -> Path:
 
 
 def _write_report(file: Path) -> Path:
-    from jaxbf.report import page  # Matplotlib is slow to import, and often not needed.
+    from jaxbf.report import contents, page  # Matplotlib is slow to import, and often not needed.
 
     with results.open_results(file) as dataset:
-        return page.write(dataset, file.parent)
+        plots = contents.figures(dataset)
+        exhibits = replay.exhibits(dataset, contents.trials_shown(dataset, plots))
+        return page.write(dataset, file.parent, plots, exhibits)
 
 
-def _widest_interval(point: xr.Dataset) -> float:
-    """Of the means in the report's first table; NaN if any method has too few answers."""
-    from jaxbf.report import page
-    from jaxbf.store import summary
-
-    rows = summary.summarize(point, page.CONTENTS[point.attrs["family"]].QUANTITIES[:1])
-    return (rows["high"] - rows["low"]).max(skipna=False)
+def _warn_of_wrong_answers(dataset: xr.Dataset) -> xr.Dataset:
+    for verdict in verdicts(dataset):
+        if verdict.wrong:
+            warnings.warn(str(verdict.warning()), RuntimeWarning, stacklevel=3)
+    return dataset

@@ -1,65 +1,82 @@
 """What `jaxbf doctor` prints."""
 
-from collections import Counter
+import textwrap
+from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 from jaxbf.engine import checkup, devices, probes
-from jaxbf.engine.checkup import Speed
+from jaxbf.engine.checkup import Finding, Speed
+from jaxbf.engine.probes import Probe
 from jaxbf.engine.sizing import LONG_STUDY, Sizer
+from jaxbf.references.tolerances import TIGHTEST
 from jaxbf.runtime import schedule, workers
 from jaxbf.store import results
-from jaxbf.study.description import Study
 
-_Solvers = dict[str, tuple[Study, str]]
-"""By name, a study that runs one solver, and its label there."""
+_IS_A_REFERENCE = "nothing, since these are the references; each must solve its trials"
 
 
 def show() -> bool:
-    """Print the devices and each solver's findings, and say whether all passed."""
+    """Print the devices and each method's findings, and say whether all passed."""
     print(results.versions())
     for device in workers.local_devices():
         print(f"Device {device.id}: {device.device_kind}, {workers.memory(device) / 1e9:.0f} GB")
     if schedule.platform() == "cpu":
         print(f"No GPU is in use. {devices.advice()}")
-    batch = 64 if schedule.for_cpu() else 4096
-    solvers = {
-        name: (study, label)
-        for name, study, label in probes.solvers()
-        if study.points[0].tasks[label].solver.check
-    }
+    batch, every = 64 if schedule.for_cpu() else 4096, list(probes.every())
     print(
-        f"Compiling {len(solvers)} solvers: the defaults for the chunks of a long study, and the "
+        f"Compiling {len(every)} methods: the defaults for the chunks of a long study, and the "
         f"others for batches of {batch:,} trials …",
         flush=True,
     )
-    failed, speeds = _check(solvers, batch)
-    _compare({name: solvers[name] for name in solvers if name in probes.DEFAULTS}, speeds)
-    if failed:
+    findings, speeds = _check(every, batch)
+    _explain(every, findings)
+    _compare([probe for probe in every if probe.timed], speeds)
+    if failed := [name for name, found in findings.items() if not found.passed]:
         print(f"\nDo not trust {', '.join(failed)} here. Try --device cpu, or another JAX version.")
     else:
-        print(f"\nEvery solver agrees with CVXPY to {checkup.TOLERANCE:.0e}.")
+        print(f"\nEvery comparison above agrees to {TIGHTEST:.0e}.")
     return not failed
 
 
-def _check(solvers: _Solvers, batch: int) -> tuple[list[str], dict[str, Speed]]:
-    """The solvers that fail, and the speed of each. The runs that are timed are those checked."""
-    sizers = _compiled(solvers, batch)
-    width, failed, speeds = max(map(len, solvers)), [], {}
-    print(f"\n{'Solver':{width}}  Solved  Off CVXPY by  Trials/s a worker")
-    for name, (study, label) in solvers.items():
+def _check(every: list[Probe], batch: int) -> tuple[dict[str, Finding], dict[str, Speed]]:
+    """Each method's finding and speed. The runs that are timed are those checked."""
+    sizers = _compiled(every, batch)
+    width, findings, speeds = max(len(probe.name) for probe in every), {}, {}
+    print(f"\n{'Method':{width}}  Solved  Compared  Off by  Trials/s a worker")
+    for name, study, label, _ in every:
         runs, speeds[name] = checkup.run(study, label, sizers[name])
-        found = checkup.examine(study, label, runs)
-        del runs  # The next solver's chunk was sized for an empty device.
-        failed += [] if found.passed else [name]
+        findings[name] = found = checkup.examine(study, label, runs)
+        del runs  # The next method's chunk was sized for an empty device.
+        cells = ["", "", ""]
+        if len(errors := found.errors):
+            compared = f"{np.isfinite(errors).sum()} of {len(errors)}"
+            cells = [compared, f"{np.fmax.reduce(errors):.0e}", f"{speeds[name].each:,.0f}"]
         print(
-            f"{name:{width}}  {found.solved:6.0%}  {found.disagreement:12.0e}  "
-            f"{speeds[name].each:17,.0f}  {'ok' if found.passed else 'FAILED'}",
+            f"{name:{width}}  {found.solved:6.0%}  {cells[0]:>8}  {cells[1]:>6}  {cells[2]:>17}  "
+            f"{'ok' if found.passed else 'FAILED'}",
             flush=True,
         )
-    return failed, speeds
+    return findings, speeds
 
 
-def _compare(defaults: _Solvers, speeds: dict[str, Speed]) -> None:
+def _explain(every: list[Probe], findings: dict[str, Finding]) -> None:
+    """Print what was compared for each method, and how the metrics fared."""
+    by_meaning, metrics = defaultdict(list), defaultdict(list)
+    for probe in every:
+        check = probe.task.solver.method.check
+        by_meaning[check.meaning if check else _IS_A_REFERENCE].append(probe.name)
+        for name, error in findings[probe.name].metric_errors.items():
+            metrics[name].append(error)
+    errors = ", ".join(f"{name} {np.max(each):.0e}" for name, each in metrics.items())
+    lines = [f"{', '.join(names)}: {meaning}." for meaning, names in by_meaning.items()]
+    print("\nWhat was compared:")
+    for line in [*lines, f"Metrics, against their formulas in NumPy: {errors}."]:
+        print(textwrap.fill(line, 100, initial_indent="- ", subsequent_indent="  "))
+
+
+def _compare(defaults: list[Probe], speeds: dict[str, Speed]) -> None:
     """Print the defaults' speeds, beside the CPU's unless those are the same."""
     print(f"\nThe defaults in a study of {LONG_STUDY:,} trials, in double precision:", flush=True)
     columns = {_workers(): speeds}
@@ -68,13 +85,16 @@ def _compare(defaults: _Solvers, speeds: dict[str, Speed]) -> None:
     elif schedule.platform() != "cpu" or not schedule.for_cpu():
         with devices.on_host():
             sizers = _compiled(defaults)
-            columns[_workers()] = {n: checkup.run(*defaults[n], sizers[n])[1] for n in defaults}
-    width, cell = max(map(len, ["Solver", *defaults])), max(24, *map(len, columns))
+            columns[_workers()] = {
+                p.name: checkup.run(p.study, p.label, sizers[p.name])[1] for p in defaults
+            }
+    names = [probe.name for probe in defaults]
+    width, cell = max(map(len, ["Method", *names])), max(24, *map(len, columns))
     compared = len(columns) > 1
     print(f"\n{'':{width}}" + "".join(f"  {title:>{cell}}" for title in columns))
     heads = f"  {'Chunk':>{cell - 14}}{'Trials/s':>14}" * len(columns)
-    print(f"{'Solver':{width}}{heads}{'   Ratio' if compared else ''}")
-    for name in defaults:
+    print(f"{'Method':{width}}{heads}{'   Ratio' if compared else ''}")
+    for name in names:
         row = [column[name] for column in columns.values()]
         cells = "".join(f"  {speed.chunk:{cell - 14},}{speed.total:14,.0f}" for speed in row)
         ratio = f"{row[0].total / row[-1].total:8.2f}" if compared else ""
@@ -91,11 +111,12 @@ def _workers() -> str:
     return f"{'CPU' if on_cpu else ', '.join(names)}, {schedule.current().upper()} schedule"
 
 
-def _compiled(solvers: _Solvers, batch: int | None = None) -> dict[str, Sizer]:
+def _compiled(every: list[Probe], batch: int | None = None) -> dict[str, Sizer]:
     """All compile before any is timed, since compiling fills the cores."""
 
-    def compile_one(name: str) -> Sizer:
-        return checkup.compiled(solvers[name][0], None if name in probes.DEFAULTS else batch)
+    @workers.with_context
+    def compile_one(probe: Probe) -> tuple[str, Sizer]:
+        return probe.name, checkup.compiled(probe.study, None if probe.timed else batch)
 
     with ThreadPoolExecutor(max(2, len(workers.teams()))) as pool:
-        return dict(zip(solvers, pool.map(workers.with_context(compile_one), solvers), strict=True))
+        return dict(pool.map(compile_one, every))

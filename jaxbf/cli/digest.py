@@ -3,44 +3,47 @@
 import textwrap
 from pathlib import Path
 
-import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from jaxbf.core.solution import Status
+from jaxbf.engine import replay
+from jaxbf.store import summary
 from jaxbf.store.results import open_results, sweep_axes
+from jaxbf.store.verdicts import verdicts
 
 
 def show(folder: Path) -> None:
-    """Print each method's mean, failures and agreement with CVXPY, and where the report is."""
-    from jaxbf.report import page
-    from jaxbf.store import summary  # Matplotlib is slow to import.
+    """Print each method's mean, failures and check, any warnings, and where the report is."""
+    from jaxbf.report import contents, page  # Matplotlib is slow to import.
 
     with open_results(folder) as dataset:
-        counts, checks = summary.status_counts(dataset), summary.check_results(dataset)
-        headline = page.CONTENTS[dataset.attrs["family"]].QUANTITIES[0]
-        advice, means = page.advice(dataset), {}
+        counts, checks = summary.status_counts(dataset), {v.label: v for v in verdicts(dataset)}
+        exhibits = replay.exhibits(dataset, contents.trials_shown(dataset, []))
+        warnings, means = contents.warnings(dataset, exhibits), {}
+        headline = summary.quantities(dataset)[0]
         if not sweep_axes(dataset):
             rows = summary.summarize(dataset, [headline]).to_dict("records")
             means = {row["method"]: page.number(row["mean"]) for row in rows}
 
     table = Table("Method", box=box.SIMPLE_HEAD)
-    columns = ["Solved", "Fallback", "Other statuses", "Off CVXPY by"]
+    columns = ["Solved", "Fallback", "Other statuses", "Checked", "Off by"]
     for column in [headline.label, *columns] if means else columns:
         table.add_column(column, justify="right")
     for label, row in counts.iterrows():
         others = row.drop([Status.SOLVED.name, "fallback"])
-        largest = checks.loc[label, "largest"]
+        check = checks.get(str(label))
         table.add_row(
             label,
             *([means.get(label, "")] if means else []),
             f"{row[Status.SOLVED.name]:,}",
             f"{row['fallback']:,}",
             ", ".join(f"{count:,} {name}" for name, count in others.items() if count) or "0",
-            "" if pd.isna(largest) else f"{largest:.0e}",
+            f"{check.compared} of {check.compared + check.not_made}" if check else "",
+            f"{check.largest:.0e}" if check and check.compared else "",
         )
     Console(markup=False, highlight=False).print(table)
-    for text in advice:
-        print(textwrap.fill(text, 100), end="\n\n")
+    for text in warnings:
+        print(textwrap.fill(f"Warning: {text}", 100), end="\n\n")
     print(f"Report: {folder / 'report.html'}")

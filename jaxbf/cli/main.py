@@ -117,7 +117,7 @@ app.command()(tune.tune)
 
 @app.command()
 def doctor(device: _Device = None) -> None:
-    """Show the devices, check every solver against CVXPY, and time the defaults."""
+    """Show the devices, check every method against its reference, and time the defaults."""
     _choose(device)
     devices.require(device)
     if not checkup.show():

@@ -1,6 +1,7 @@
-"""Runs one solver on each device, against CVXPY and against the clock."""
+"""Runs one method on each device, against its reference and against the clock."""
 
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -11,28 +12,36 @@ from jaxbf.core.solution import Status
 from jaxbf.engine import compute, devices, kernels, review
 from jaxbf.engine.layout import Layout
 from jaxbf.engine.sizing import LONG_STUDY, Sizer
+from jaxbf.families.metric import measure
+from jaxbf.families.solver import Columns
+from jaxbf.references.tolerances import TIGHTEST
 from jaxbf.runtime import blas, workers
 from jaxbf.runtime.workers import Team
 from jaxbf.store.chunk import Span
-from jaxbf.study.description import Study
+from jaxbf.study.model import BOUND, Study
 
-TOLERANCE = 1e-4
-"""The loosest that any method promises, in double precision."""
+TRIALS = 4
+"""How many of each device's trials are compared."""
 
 _LONG_ENOUGH_SECONDS = 1.0
 """Beside a call this long, the extra cost of a first one does not show."""
 
 
 class Finding(NamedTuple):
-    """One solver's accuracy: the worst over the devices."""
+    """One method's accuracy, over all devices."""
 
     solved: float
-    disagreement: float
+    """The least share on any device."""
+    errors: np.ndarray
+    """Of each trial, against the method's reference; none for a reference itself."""
+    metric_errors: dict[str, float]
+    """The largest, against each metric's formula."""
 
     @property
     def passed(self) -> bool:
-        """Whether CVXPY agrees. A comparison that could not be made is no pass."""
-        return self.disagreement <= TOLERANCE
+        """A comparison that could not be made is no pass."""
+        every = np.array([*self.errors, *self.metric_errors.values()])
+        return bool((every <= TIGHTEST).all()) and (len(self.errors) > 0 or self.solved == 1)
 
 
 class Speed(NamedTuple):
@@ -76,21 +85,48 @@ def run(study: Study, label: str, sizer: Sizer) -> tuple[Runs, Speed]:
 
 
 def examine(study: Study, label: str, runs: Runs) -> Finding:
-    """Check each device's first trial."""
-    point = study.points[0]
-    solved, errors = [], []
+    """Check each device's first trials. A reference is run on them here."""
+    point, solved, errors = study.points[0], [], list[float]()
+    task, metric_errors = point.tasks[label], dict[str, float]()
     with jax.enable_x64(True), devices.on_host():
         for team, computed in runs.items():
-            answers, columns = computed.solved[label]
-            trials = review.Trials(
-                point.tasks[label], point.precision, computed.draws, computed.keys[label]
-            )
-            for number, status in enumerate(np.split(np.asarray(columns["status"]), len(team))):
-                own = trials._replace(first=number * len(status))
-                found = own.review(answers, {"status": status[:1]}, np.ones(1, bool), False)
-                errors.append(found["check_error"][0])
+            each = len(computed.keys[label]) // len(team)
+            for first in range(0, each * len(team), each):
+                trials = review.Trials(
+                    task, point.precision, computed.draws, computed.keys[label], first
+                )
+                answers, columns = computed.solved.get(label) or trials.solve(TRIALS)
+                status = np.asarray(columns["status"])[trials.first_answer :][:each]
                 solved.append(np.mean(status == Status.SOLVED))
-    return Finding(min(solved), np.max(errors))
+                found = trials.review(
+                    answers, {"status": status[:TRIALS]}, np.ones(TRIALS, bool), False
+                )
+                errors += list(found["check_error"]) if task.solver.method.check else []
+                for name, error in _metric_errors(study, label, trials, computed, answers, columns):
+                    metric_errors[name] = np.maximum(error, metric_errors.get(name, 0))
+    return Finding(min(solved), np.array(errors), metric_errors)
+
+
+def _metric_errors(
+    study: Study,
+    label: str,
+    trials: review.Trials,
+    computed: compute.Computed,
+    answers: Any,
+    columns: Columns,
+) -> Iterator[tuple[str, float]]:
+    """What the device measured, against each metric's formula."""
+    metrics, of = study.family.metrics, "bound" if label == BOUND else "method"
+    for trial in range(TRIALS):
+        draw, answer = trials.draw(trial), trials.answer(answers, trial)
+        measured = review.row(computed.described, trials.first + trial)
+        measured |= review.row(columns, trials.first_answer + trial)
+        for kind in ("trial", of):
+            for name, expected in measure(metrics, kind, draw, answer, by_formula=True).items():
+                if metrics[name].formula:
+                    pair = np.array([measured[name], expected])
+                    pair = 10 ** (pair / 10) if metrics[name].units == "dB" else pair
+                    yield name, abs(pair[0] - pair[1]).max() / (abs(pair).max() or 1)
 
 
 def _timed(study: Study, label: str, layout: Layout, teams: list[Team]) -> tuple[Runs, Speed]:
@@ -98,6 +134,8 @@ def _timed(study: Study, label: str, layout: Layout, teams: list[Team]) -> tuple
     with blas.single_threaded(), jax.enable_x64(True), ThreadPoolExecutor(len(teams)) as pool:
         runs = {team: compute.draw(study, compute.Call(spans, layout, team)) for team in set(teams)}
         jax.block_until_ready(list(runs.values()))
+        if point.tasks[label].solver.method.on_host:
+            return runs, Speed(layout.trials, len(teams), np.nan)
 
         @workers.with_context
         def solve(team: Team) -> Any:

@@ -18,7 +18,7 @@ from jaxbf.engine.sizing import Sizer
 from jaxbf.store import results
 from jaxbf.store.chunk import Chunk, Span
 from jaxbf.study import description
-from jaxbf.study.description import Study
+from jaxbf.study.model import Study
 
 _CPU_TASKS = 64, 2**14
 _GPU_TASKS = 16, 2**18

@@ -15,10 +15,10 @@ from jaxbf.engine import devices, kernels, review
 from jaxbf.engine.layout import Layout
 from jaxbf.engine.sizing import Sizer
 from jaxbf.engine.sweep import SCENARIO, Shared, Sweep
-from jaxbf.families.family import Columns
+from jaxbf.families.solver import Columns
 from jaxbf.runtime import blas, workers
 from jaxbf.store.chunk import Chunk, Span
-from jaxbf.study.description import BOUND, Study
+from jaxbf.study.model import BOUND, Study
 
 
 class Call(NamedTuple):
@@ -120,7 +120,7 @@ def run_kernels(study: Study, call: Call) -> Computed:
     with blas.single_threaded(), jax.enable_x64(True):
         computed = draw(study, call)
         for label, task in point.tasks.items():
-            if not task.solver.on_host:
+            if not task.solver.method.on_host:
                 given = computed.draws, computed.keys[label], call.shared.get(label)
                 solve = kernels.solving(task, point.precision, *given)
                 computed.solved[label] = _run(study, solve, len(call.team))
@@ -150,7 +150,7 @@ def _to_chunks(study: Study, call: Call, computed: Computed) -> list[Chunk]:
 
 
 def _to_chunk(study: Study, span: Span, computed: Computed, first: int) -> Chunk:
-    point, variables = study.points[span.point], study.family.variables
+    point, variables = study.points[span.point], study.family.metrics
     checked = np.arange(span.start, span.stop) < checked_trials(study, span.point)
 
     def kept(columns: Columns, first: int) -> Columns:

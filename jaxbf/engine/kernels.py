@@ -17,12 +17,13 @@ from jaxtyping import Array
 
 from jaxbf.core.precision import complex_dtype
 from jaxbf.engine.sweep import SCENARIO, Shared, varied
-from jaxbf.families.family import Columns, Solver
+from jaxbf.families import scorer
+from jaxbf.families.solver import Columns, Solver
 from jaxbf.numerics import random
 from jaxbf.runtime import schedule, workers
 from jaxbf.runtime.batching import cast_settings
 from jaxbf.runtime.blocks import Batched, map_chunk, map_sized
-from jaxbf.study.description import Point, Study, Task
+from jaxbf.study.model import Point, Study, Task
 from jaxbf.study.own import FINGERPRINT
 
 REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype("f4")}
@@ -74,7 +75,7 @@ def _keys_on(team: workers.Team | None, seed_words: Array, stream: Array, trials
 
 def drawing(study: Study, point: Point, keys: Any, shared: Shared | None = None) -> Program:
     """Gives a chunk's draws, and the columns that describe them."""
-    kernel = _draw_and_describe(study.family.describe)
+    kernel = _draw_and_describe(scorer(study.family.name, "trial"))
     return _program(kernel, point.scenario, REAL_TYPES["double"], {"key": keys}, shared)
 
 
@@ -92,18 +93,19 @@ def solving(
 ) -> Program:
     """Gives a chunk's answers by one method, and their columns."""
     real, trials = REAL_TYPES[precision], {"draw": draws, "key": keys}
-    return _program(_solve_and_score(task.solver, real), task.options, real, trials, shared)
+    kernel = _solve_and_score(task.solver, task.score, real)
+    return _program(kernel, task.options, real, trials, shared)
 
 
 @functools.cache
-def _solve_and_score(solver: Solver, real: np.dtype) -> Callable:
+def _solve_and_score(solver: Solver, score: Callable, real: np.dtype) -> Callable:
     @solver.guarded
     def solve(options: Any, draw: Any, key: Array) -> Any:
         return solver.solve(options, draw, random.from_words(key))
 
     def kernel(options: Any, draw: Any, key: Array) -> tuple[Any, Columns]:
         answer = solve(options, cast_draw(draw, real), key)
-        return answer, score(solver, draw, answer)
+        return answer, columns_of(score, draw, answer)
 
     return kernel
 
@@ -154,16 +156,16 @@ def programs(
     solves = {
         label: solving(task, point.precision, draws, keys, shared.get(label))
         for label, task in point.tasks.items()
-        if not task.solver.on_host
+        if not task.solver.method.on_host
     }
     return {SCENARIO: draw, **solves}
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def score(solver: Solver, draw: Any, answer: Any) -> Columns:
+def columns_of(score: Callable, draw: Any, answer: Any) -> Columns:
     """One trial's columns."""
     wide = cast_draw(answer, REAL_TYPES["double"])
-    return {**solver.score(draw, wide), "status": answer.status.astype(jnp.int8)}
+    return {**score(draw, wide), "status": answer.status.astype(jnp.int8)}
 
 
 def cast_draw(tree: Any, real: np.dtype) -> Any:

@@ -1,7 +1,9 @@
 """Gets a stored trial's inputs back, by drawing them again."""
 
 import json
+from collections.abc import Iterable
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +12,11 @@ import xarray as xr
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.engine import kernels
-from jaxbf.store.results import axis_names, coordinate_values, open_results
-from jaxbf.study import description
+from jaxbf.numerics import random
+from jaxbf.store.exhibits import Exhibits
+from jaxbf.store.folder import Folder
+from jaxbf.store.results import axis_names, coordinate_values, stored_study
+from jaxbf.study.model import Point, Study
 from jaxbf.study.own import is_own
 
 
@@ -38,7 +43,7 @@ def replay(results: xr.Dataset | str | PathLike[str], trial: int, **point: Any) 
         **point: A value for each sweep axis that the dataset has not been narrowed to already.
     """
     if not isinstance(results, xr.Dataset):
-        with open_results(results) as dataset:
+        with Folder(Path(results).expanduser()).read() as dataset:
             return replay(dataset, trial, **point)
     if "study" not in results.attrs:
         raise InputError("This dataset has lost its attributes. Pass the one from open_results.")
@@ -47,20 +52,42 @@ def replay(results: xr.Dataset | str | PathLike[str], trial: int, **point: Any) 
             "This study's scenario is a Python function, which results do not hold. To keep a "
             'max-min study\'s inputs, run it with store = ["channels"].'
         )
-    study = description.load(json.loads(results.attrs["study"]))
+    study = stored_study(results)
+    chosen = study.points[_point_number(study, results, point)]
     trial = np.asarray(trial).tolist()
     if not isinstance(trial, int) or not 0 <= trial < study.header.trials:
         raise InputError(f"trial is {trial!r}, but they run from 0 to {study.header.trials - 1}.")
-    chosen = study.points[_point_number(study, results, point)]
     with jax.enable_x64(True):
         trials = np.array([trial], np.uint32)
-        draws, _ = kernels.drawing(study, chosen, kernels.scenario_keys(study, trials))()
-        keys = {n: kernels.method_keys(study, chosen.tasks[n], trials) for n in study.labels}
-        given = kernels.cast_draw(draws, kernels.REAL_TYPES[chosen.precision])
-        return jax.tree.map(lambda batch: np.asarray(batch)[0], Replay._make((given, keys)))
+        keys = {n: kernels.method_keys(study, chosen.tasks[n], trials)[0] for n in study.labels}
+        return Replay(_drawn(study, chosen, trial)[0], jax.device_get(keys))
 
 
-def _point_number(study: description.Study, results: xr.Dataset, point: dict[str, Any]) -> int:
+def exhibits(results: xr.Dataset, wanted: Iterable[tuple[xr.Dataset, int]]) -> Exhibits:
+    """What a report shows of some trials. Each is named by its point's results and its number."""
+    found = Exhibits()
+    if not can_replay(results) or not (wanted := list(wanted)):
+        return found
+    study = stored_study(results)
+    for here, trial in wanted:
+        if study.family.exhibit and found.of(here, trial) is None:
+            point = study.points[_point_number(study, here, {})]
+            with jax.enable_x64(True):
+                found.add(
+                    here, trial, study.family.exhibit(point.scenario, *_drawn(study, point, trial))
+                )
+    return found
+
+
+def _drawn(study: Study, point: Point, trial: int) -> tuple[Any, jax.Array]:
+    """The draw as solvers were given it, in NumPy, and its key."""
+    keys = kernels.scenario_keys(study, np.array([trial], np.uint32))
+    draws = jax.device_get(kernels.drawing(study, point, keys)()[0])
+    given = kernels.cast_draw(draws, kernels.REAL_TYPES[point.precision])
+    return jax.tree.map(lambda batch: batch[0], given), random.from_words(keys[0])
+
+
+def _point_number(study: Study, results: xr.Dataset, point: dict[str, Any]) -> int:
     axes = axis_names(study)
     for axis in point.keys() - set(axes):
         raise unknown("sweep axis", axis, axes)

@@ -2,23 +2,24 @@
 
 import itertools
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxbf.core.solution import Status, has_failed
+from jaxbf.core.settings import Settings
+from jaxbf.core.solution import Status, has_failed, is_unconverged
 from jaxbf.engine import kernels
-from jaxbf.families.family import Columns
+from jaxbf.families.solver import Columns, Solver, solution_of
 from jaxbf.numerics import random
 from jaxbf.runtime.batching import cast_settings
-from jaxbf.study.description import Task
+from jaxbf.study.model import Task
 
 alone = threading.Lock()
 """CVXPY keeps global state, and a Dask worker may run chunks on several threads."""
 
-_UNCONVERGED = (Status.INACCURATE, Status.MAX_ITERATIONS, Status.NUMERICAL_ERROR)
+_DOUBLE = kernels.REAL_TYPES["double"]
 _MOST_BYTES_TO_COPY = 2**27
 """Up to this, copying whole arrays is quicker than compiling a program to pick from them."""
 
@@ -28,7 +29,7 @@ def stack(trees: Iterable[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.stack(parts), *trees)
 
 
-def _row(tree: Any, trial: int) -> Any:
+def row(tree: Any, trial: int) -> Any:
     """One trial of some batched arrays, in NumPy. Of large ones, no more leaves the device."""
     arrays = jax.tree.leaves(tree)
     if sum(x.nbytes for x in arrays if isinstance(x, jax.Array)) <= _MOST_BYTES_TO_COPY:
@@ -41,6 +42,22 @@ def _row(tree: Any, trial: int) -> Any:
 @jax.jit
 def _take(tree: Any, trial: int) -> Any:
     return jax.tree.map(lambda array: array[trial], tree)
+
+
+class Posed(NamedTuple):
+    """One trial's options and raw arguments."""
+
+    solver: Solver
+    options: Settings
+    arguments: dict[str, Any]
+
+    def call(self, function: Callable[..., Any], *found: Any) -> Any:
+        """Call a kernel, a check or a fallback on them."""
+        return function(self.solver.own(self.options), *found, **self.arguments)
+
+    def finish(self, found: Any) -> Any:
+        """As `Solver.finish`."""
+        return self.solver.finish(found, self.options, self.arguments)
 
 
 class Trials(NamedTuple):
@@ -56,48 +73,56 @@ class Trials(NamedTuple):
     @property
     def first_answer(self) -> int:
         """Where it begins in the answers. Those that `solve` gives are the span's alone."""
-        return 0 if self.task.solver.on_host else self.first
+        return 0 if self.task.solver.method.on_host else self.first
 
-    def arguments(self, trial: int) -> tuple[Any, Any, jax.Array]:
+    def draw(self, trial: int) -> Any:
+        """In NumPy."""
+        return row(self.draws, self.first + trial)
+
+    def posed(self, trial: int, real: np.dtype = _DOUBLE) -> Posed:
         """CVXPY works in double precision, but on the numbers that the fast method was given."""
-        given = kernels.cast_draw(self._draw(trial), kernels.REAL_TYPES[self.precision])
-        double = kernels.REAL_TYPES["double"]
-        key = random.from_words(_row(self.keys, self.first + trial))
-        return cast_settings(self.task.options, double), kernels.cast_draw(given, double), key
+        given = kernels.cast_draw(self.draw(trial), kernels.REAL_TYPES[self.precision])
+        key = random.from_words(row(self.keys, self.first + trial))
+        options, solver = cast_settings(self.task.options, real), self.task.solver
+        posed = solver.pose(options, kernels.cast_draw(given, real), key)
+        return Posed(solver, *jax.device_get(posed))
+
+    def answer(self, answers: Any, trial: int) -> Any:
+        """One of the span's, in NumPy and in double precision."""
+        return kernels.cast_draw(row(answers, self.first_answer + trial), _DOUBLE)
 
     def score(self, trial: int, answer: Any) -> Columns:
         """The columns of one answer."""
-        return kernels.score(self.task.solver, self._draw(trial), answer)
+        return kernels.columns_of(self.task.score, self.draw(trial), answer)
 
     def solve(self, count: int) -> tuple[Any, Columns]:
         """The answers and columns of a method that is itself CVXPY."""
-        answers = [self.task.solver.solve(*self.arguments(trial)) for trial in range(count)]
+        posed = map(self.posed, range(count))
+        answers = [each.finish(each.call(self.task.solver.method.kernel)) for each in posed]
         return stack(answers), stack(itertools.starmap(self.score, enumerate(answers)))
 
     def review(
         self, answers: Any, columns: Columns, checked: np.ndarray, fall_back: bool
     ) -> Columns:
-        """Replace unconverged answers, and check the sample's fast ones."""
-        solver, status = self.task.solver, columns["status"].copy()
+        """Check the sample's fast answers, and replace unconverged ones."""
+        method, status = self.task.solver.method, columns["status"].copy()
         replaced, errors = np.zeros(len(status), bool), np.full(len(status), np.nan, np.float32)
-
-        def fast(trial: int) -> Any:
-            answer = _row(answers, self.first_answer + trial)
-            return kernels.cast_draw(answer, kernels.REAL_TYPES["double"])
-
-        if fall_back and solver.fallback:
-            for trial in np.flatnonzero(np.isin(status, _UNCONVERGED)).tolist():
-                second = solver.fallback(*self.arguments(trial), fast(trial))
+        fast = lambda trial: solution_of(self.answer(answers, trial))
+        if method.check:
+            claimed = ~has_failed(status) | (status == Status.INFEASIBLE)
+            for trial in np.flatnonzero(checked & claimed).tolist():
+                # Whether a borderline trial is feasible depends on the precision that it was in.
+                judged_in = self.precision if has_failed(status[trial]) else "double"
+                posed = self.posed(trial, kernels.REAL_TYPES[judged_in])
+                errors[trial] = posed.call(method.check.disagreement, fast(trial))
+        if fall_back and method.fallback:
+            unfinished = is_unconverged(status) | (status == Status.NUMERICAL_ERROR)
+            for trial in np.flatnonzero(unfinished).tolist():
+                second = (posed := self.posed(trial)).call(method.fallback, fast(trial))
                 # An unconverged answer is still valid, so only a better status displaces it.
                 if second.status < status[trial] or second.status == Status.INFEASIBLE:
                     replaced[trial] = True
-                    for name, value in self.score(trial, second).items():
+                    for name, value in self.score(trial, posed.finish(second)).items():
                         if name in columns:
                             columns[name][trial] = value
-        if solver.check:
-            for trial in np.flatnonzero(checked & ~replaced & ~has_failed(status)).tolist():
-                errors[trial] = solver.check.disagreement(*self.arguments(trial), fast(trial))
         return {**columns, "fallback": replaced, "check_error": errors}
-
-    def _draw(self, trial: int) -> Any:
-        return _row(self.draws, self.first + trial)

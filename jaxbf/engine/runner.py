@@ -6,18 +6,17 @@ import functools
 from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
-import xarray as xr
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import has_ended
 from jaxbf.engine import cluster, compute, devices, progress
 from jaxbf.engine.sizing import Sizer
 from jaxbf.runtime import schedule
-from jaxbf.store import results
+from jaxbf.store import results, summary
 from jaxbf.store.chunk import Chunk, Span
 from jaxbf.store.folder import Folder
 from jaxbf.study import document
-from jaxbf.study.description import Study
+from jaxbf.study.model import Study
 
 _Engine = Callable[[list[Span]], Generator[Chunk, None, None]]
 _FIRST_LOOK = 128
@@ -47,11 +46,8 @@ class Execution:
             devices.require(self.device)
 
 
-def run(study: Study, folder: Folder, how: Execution, width: Callable[[xr.Dataset], float]) -> None:
-    """Bring the folder's results up to the study. Finished work survives any stop.
-
-    `width` gives the widest confidence interval among the methods at one sweep point.
-    """
+def run(study: Study, folder: Folder, how: Execution) -> None:
+    """Bring the folder's results up to the study. Finished work survives any stop."""
     with _engine(study, how) as engine:
         if not how.overwrite:
             folder.settle()
@@ -70,7 +66,7 @@ def run(study: Study, folder: Folder, how: Execution, width: Callable[[xr.Datase
                 _fill(part, folder, engine(missing), missing, overwrite, how.progress)
             overwrite = False
             if trials < study.header.trials:
-                points = _too_wide(part, folder, points, width)
+                points = _too_wide(part, folder, points)
 
 
 @contextlib.contextmanager
@@ -92,11 +88,11 @@ def _looks(study: Study) -> Iterator[int]:
     yield study.header.trials
 
 
-def _too_wide(study: Study, folder: Folder, points: list[int], width: Callable) -> list[int]:
+def _too_wide(study: Study, folder: Folder, points: list[int]) -> list[int]:
     with results.open_results(folder.results) as dataset:
         so_far = dataset.isel(trial=slice(study.header.trials))
-        wanted = study.header.interval_width
-        return [point for point in points if not width(results.at_point(so_far, point)) <= wanted]
+        widths = {n: summary.widest_interval(results.at_point(so_far, n)) for n in points}
+    return [point for point in points if not widths[point] <= (study.header.interval_width or 0)]
 
 
 def _fill(

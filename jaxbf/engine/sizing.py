@@ -14,7 +14,7 @@ from jaxbf.engine.sweep import SCENARIO, Sweep
 from jaxbf.runtime import schedule, tiles, workers
 from jaxbf.runtime.footprint import footprint
 from jaxbf.runtime.workers import Team
-from jaxbf.study.description import Point, Study
+from jaxbf.study.model import Point, Study
 
 LONG_STUDY = 10**6
 """Trials, enough that a study takes the largest chunks that it can."""
@@ -57,7 +57,9 @@ class Sizer:
         self.sweep, self.teams = Sweep(study), list(teams or workers.teams())
         self._study, self._trials, self._chunk = study, trials, chunk
         tasks = (task for point in study.points for task in point.tasks.values())
-        self._brief = study.header.interval_width or any(task.solver.on_host for task in tasks)
+        self._brief = study.header.interval_width or any(
+            task.solver.method.on_host for task in tasks
+        )
         # The seconds of a shared call would belong to no one point.
         self._share = share and not self._brief and "seconds" not in study.header.store
         self._room = _SHARE_OF_MEMORY * (memory or workers.memory_each(self.teams))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.study.description import Point, Study
+from jaxbf.study.model import Point, Study
 
 SCENARIO = "the scenario"
 """Stands beside the methods' labels, none of which has a space."""

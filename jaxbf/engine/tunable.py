@@ -15,16 +15,13 @@ from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import TRACED, Settings
 from jaxbf.core.solution import has_failed
 from jaxbf.engine import kernels
-from jaxbf.families.family import Solver
-from jaxbf.families.receive.rules import Radius
+from jaxbf.families.solver import Solver
 from jaxbf.numerics import random
 from jaxbf.runtime import workers
 from jaxbf.runtime.batching import cast_settings
 from jaxbf.runtime.blocks import map_blocks
-from jaxbf.study.description import Point, Study, Task
+from jaxbf.study.model import Point, Study, Task
 
-_USUAL = ("radius", "scale", "loading")
-"""The options that are tuned unless another is named, in order of preference."""
 _DOUBLE = kernels.REAL_TYPES["double"]
 
 
@@ -41,15 +38,15 @@ class Knob(NamedTuple):
 
 
 def find_knob(point: Point, label: str, option: str | None) -> Knob:
-    """The named option, or else the first usual one. A rule stands for its only multiple."""
+    """The named option, or else the row's own. A rule stands for its only multiple."""
     task = point.tasks[label]
-    if task.solver.on_host:
+    if task.solver.method.on_host:
         raise InputError(f"{label} runs in CVXPY, which has no gradients. Tune a fast method.")
-    if option is None and (option := usual_option(task)) is None:
+    if option is None and (option := task.solver.tunes) is None:
         raise InputError(f"{label} has no radius, scale or loading. Name an option to tune.")
-    if option.partition(".")[0] == "radius" and getattr(task.options, "radius", 0) is None:
-        radius = Radius(fixed=_scenario_radius(point, label))
-        task = task._replace(options=task.options.model_copy(update={"radius": radius}))
+    for each in task.solver.inputs:
+        if each.options and option.partition(".")[0] in each.options.model_fields:
+            task = task._replace(options=each.written_out(task.options, point.scenario))
     numbers = _numbers(task.options)
     matches = [name for name in numbers if name == option or name.startswith(f"{option}.")]
     if len(matches) > 1:
@@ -60,20 +57,6 @@ def find_knob(point: Point, label: str, option: str | None) -> Knob:
     if knob.start < 0:
         raise InputError(f"{label} has a negative {option}. Only positive values can be tuned.")
     return knob
-
-
-def usual_option(task: Task) -> str | None:
-    """The method's radius, ellipsoid scale or loading, if it has one."""
-    return next((name for name in _USUAL if name in vars(task.options)), None)
-
-
-def _scenario_radius(point: Point, label: str) -> float:
-    known = point.scenario.uncertainty  # type: ignore[attr-defined]
-    several = point.tasks[label].method.startswith("multi_ball")
-    radii = np.unique(known.balls.radii if several else known.radius)
-    if len(radii) > 1:
-        raise InputError(f"The balls' radii differ. Give [methods.{label}] one radius to tune.")
-    return float(radii[0])
 
 
 def _numbers(options: Settings) -> list[str]:
@@ -114,7 +97,7 @@ def trials_of(study: Study, point: Point, knob: Knob, trials: range) -> Callable
             "draw": map_blocks(*drawing)[0],
             "key": kernels.method_keys(study, knob.task, numbers),
         }
-    kernel = _sinr_and_slope(knob.task.solver, knob.path)
+    kernel = _sinr_and_slope(knob.task.solver, knob.task.score, knob.path)
 
     def solve(value: float) -> Outcome:
         with jax.enable_x64(True):
@@ -125,12 +108,12 @@ def trials_of(study: Study, point: Point, knob: Knob, trials: range) -> Callable
 
 
 @functools.cache
-def _sinr_and_slope(solver: Solver, path: tuple[str, ...]) -> Callable:
+def _sinr_and_slope(solver: Solver, score: Callable, path: tuple[str, ...]) -> Callable:
     @solver.guarded
     def kernel(options: Settings, draw: Any, key: Array) -> tuple[Array, Array, Array]:
         def sinr(value: Array) -> tuple[Array, Array]:
             answer = solver.solve(_turned(options, path, value), draw, random.from_words(key))
-            return 10 ** (solver.score(draw, answer)["sinr_db"] / 10), answer.status
+            return 10 ** (score(draw, answer)["sinr_db"] / 10), answer.status
 
         value: Any = functools.reduce(getattr, path, options)
         found, slope, status = jax.jvp(sinr, (value,), (value,), has_aux=True)

@@ -15,7 +15,7 @@ from jaxbf.engine import tunable
 from jaxbf.engine.tunable import Knob, Outcome
 from jaxbf.store.results import axis_names
 from jaxbf.study import scans
-from jaxbf.study.description import Point, Study
+from jaxbf.study.model import Point, Study
 
 CONFIDENCE = 0.95
 
@@ -51,7 +51,7 @@ def tune(
     study: Study, method: str | None, option: str | None, quantile: float | None
 ) -> Iterator[Tuned]:
     """Each point of the sweep and each chosen method. Scans are left out."""
-    if study.family.name != "receive":
+    if "sinr_db" not in study.family.metrics:
         raise InputError(
             f"Only receive studies can be tuned, and this is a {study.family.name} one."
         )
@@ -75,9 +75,9 @@ def _labels(study: Study, point: Point, method: str | None, option: str | None) 
         return [method]
     for label in study.labels:
         task = point.tasks[label]
-        name = option.partition(".")[0] if option else tunable.usual_option(task)
-        # Plain MVDR has a loading of zero, but whoever lists it wants it left so.
-        if name in vars(task.options) and not task.solver.on_host and task.method != "mvdr":
+        name = option.partition(".")[0] if option else task.solver.tunes
+        passed_over = task.solver.method.on_host or task.solver.left_alone
+        if name in vars(task.options) and not passed_over:
             return [label]
     raise InputError(
         f"No method of this study has {f'the option {option}' if option else 'a size'} to tune. "

@@ -1,55 +1,26 @@
-"""What a kind of problem gives the runner, which knows no beamforming."""
+"""What a kind of problem gives the engine, which knows no beamforming."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from jaxbf.core.settings import Settings
-from jaxbf.numerics.linalg import library_call
-
-Columns = dict[str, Any]
-"""One trial's values by the names that they are stored under, or a chunk's, stacked."""
+from jaxbf.families.metric import Metric, Quantity
+from jaxbf.families.solver import Solver
 
 
-class Check(NamedTuple):
-    """How CVXPY judges a fast answer."""
+class Own(NamedTuple):
+    """How a caller's own functions fit a family. `name` is the function's, for messages."""
 
-    disagreement: Callable[[Any, Any, Any, Any], float]
-    """(options, draw, key, answer) -> a relative error; NaN if CVXPY could not tell."""
-    meaning: str
-
-
-class Solver(NamedTuple):
-    """A method as a study runs it. Each function takes one trial."""
-
-    options: type[Settings]
-    solve: Callable[[Any, Any, Any], Any]
-    """(options, draw, key) -> an answer: a `Solution`, or another named tuple with a `status`."""
-    score: Callable[[Any, Any], Columns]
-    """(draw, answer) -> what to store. The draw keeps double precision."""
-    fallback: Callable[[Any, Any, Any, Any], Any] | None = None
-    """(options, draw, key, unconverged answer) -> CVXPY's answer."""
-    check: Check | None = None
-    on_host: bool = False
-    """True if `solve` cannot be traced."""
-    lack: Callable[[Any, Any], str | None] | None = None
-    """(options, scenario) -> why they cannot run and the remedy, to follow the method's name."""
-    uses_lapack: bool = False
-    """True for a caller's function that does, since batched LAPACK calls can deadlock."""
-
-    def guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """Make a function that calls `solve` safe under `vmap`. It cannot be differentiated."""
-        return library_call(function) if self.uses_lapack else function
-
-
-class Variable(NamedTuple):
-    """How a column is labelled in the results."""
-
-    long_name: str
-    units: str = "1"
-    axes: tuple[str, ...] = ()
-    """Those of one trial's value."""
-    optional: bool = False
-    """True if it is only kept when a study's `store` names it."""
+    told: Callable[[Any], Any]
+    """draw -> what a method's function is given."""
+    answer: Callable[[str, Any, Any], Any]
+    """(name, what that function returns, draw) -> an answer like a built-in method's."""
+    is_drawn: Callable[[Any], bool]
+    """Whether what a scenario's function returns is meant for this family."""
+    draw: Callable[[str, Any], Any]
+    """(name, what that function returns) -> a draw like a built-in scenario's."""
+    in_full: Callable[[Settings], Settings] = lambda scenario: scenario
+    """A scenario whose draws also hold what only a caller's method could use."""
 
 
 class Family(NamedTuple):
@@ -59,11 +30,40 @@ class Family(NamedTuple):
     scenarios: Mapping[str, type[Settings]]
     """Each has `draw(key)`, which gives one trial."""
     methods: Mapping[str, Solver]
-    bounds: Mapping[str, Solver]
+    default_methods: tuple[str, ...]
+    metrics: Mapping[str, Metric]
+    own: Own
+    example: Mapping[str, Any]
+    """A scenario on which every method can run, for `doctor` and the tests."""
+    timed: tuple[str, ...]
+    """The methods that `doctor` times at full size."""
+    bounds: Mapping[str, Solver] = {}
     """Solvers of what all methods are measured against, if that needs solving."""
-    describe: Callable[[Any], Columns]
-    """What to store about a draw itself."""
-    variables: Mapping[str, Variable]
-    default_methods: tuple[str, ...] = ("auto",)
-    figures: Mapping[str, tuple[str, ...]] = {}
-    """What a study's own figures may show, with the optional variables that each needs."""
+    more_quantities: tuple[Quantity, ...] = ()
+    figures: Mapping[str, tuple[str, ...]] | None = {}
+    """What a figure may show besides a quantity, with the optional metrics that it needs.
+
+    `None` if the report always chooses its own.
+    """
+    lack: Callable[[Solver, Settings, Any], str | None] = lambda solver, options, scenario: None
+    """Why a method cannot run on a scenario and the remedy, to follow the method's name."""
+    exhibit: Callable[[Any, Any, Any], Any] | None = None
+    """(scenario, draw, key) -> what a report shows of one trial, beyond the stored results."""
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        """What a report summarises. The first is its headline."""
+        own = [each for name, row in self.metrics.items() for each in row.quantities(name)]
+        return [*own, *self.more_quantities]
+
+    @property
+    def shown(self) -> dict[str, tuple[str, ...]]:
+        """What a study's own figures may show, with what each needs in `store`."""
+        if self.figures is None:
+            return {}
+        return {
+            quantity.name: (name,) if metric.optional else ()
+            for name, metric in self.metrics.items()
+            for quantity in metric.quantities(name)
+            if metric.of == "method"
+        } | dict(self.figures)

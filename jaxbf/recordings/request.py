@@ -1,17 +1,24 @@
 """What the command line says of the wanted signal, as the arguments that solvers take."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxbf import ellipsoids
 from jaxbf.arrays.steering import steering
-from jaxbf.core.errors import InputError
+from jaxbf.core.errors import InputError, unknown
 from jaxbf.recordings import sky
 from jaxbf.recordings.recording import Recording
+from jaxbf.solvers.baselines.mainbeam import mainbeam_constraints
+from jaxbf.study import document
 
 _SECTOR_SAMPLES = 64
 _OUTSIDE_SAMPLES = 720
+_FITS: dict[str, Callable[..., ellipsoids.Ellipsoid]] = {
+    "covariance": ellipsoids.fit_covariance,
+    "minimum_volume": ellipsoids.fit_minimum_volume,
+}
 
 
 class Request:
@@ -29,9 +36,12 @@ class Request:
         """An option's value. Without a default, it must have been given."""
         self._unused.pop(key, None)
         if key not in self.given and default is None:
-            how = key if key.startswith("--") else f"--set {key}=…"
-            raise InputError(f"{self.method} needs {how}. Add it, or choose another --method.")
+            raise self.missing(key)
         return self.given.get(key, default)
+
+    def missing(self, flag: str) -> InputError:
+        """The refusal to go on without an option."""
+        return InputError(f"{self.method} needs {flag}. Add it, or choose another --method.")
 
     def number(self, key: str, default: float | None = None) -> Any:
         """An option that is one number, and not negative."""
@@ -40,16 +50,34 @@ class Request:
             raise InputError(f"{key} is {value!r}, but it should be a number, 0 or more.")
         return value
 
-    def options(self) -> dict[str, Any]:
-        """The rest of --set, which the solver validates."""
-        return {key: self._unused.pop(key) for key in list(self._unused) if key[:2] != "--"}
+    def has(self, option: str) -> bool:
+        """Whether a method's option is given, by --set or by a flag of its name."""
+        return any(key.removeprefix("--").partition(".")[0] == option for key in self.given)
 
-    def require_all_used(self) -> None:
+    def options(self, names: Collection[str]) -> dict[str, Any]:
+        """Those of these options that are given, as the table of a study would hold them."""
+        table = {name: self.number(f"--{name}") for name in names if f"--{name}" in self.given}
+        for key in self.given:
+            if (name := key.partition(".")[0]) in names:
+                if f"--{name}" in self.given:
+                    raise InputError(f"--{name} and --set {key} say the same thing. Keep one.")
+                table = document.assign(table, key, self.take(key))
+        return table
+
+    def require_all_used(self, options: Collection[str]) -> None:
         """Refuse what would otherwise be ignored."""
         for key in self._unused:
+            if not key.startswith("--"):
+                raise unknown(f"option of {self.method}:", key, options)
             raise InputError(
                 f"{self.method} has no use for {key} here. Remove it, or choose another --method."
             )
+
+    def snapshots(self) -> np.ndarray:
+        """The data, for a method that cannot do with their covariance."""
+        if self.recording.kind != "snapshots":
+            raise InputError(f"{self.method} needs --snapshots, whose moments a covariance lacks.")
+        return self.recording.values
 
     def directions(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The positions, the look azimuths and their elevation."""
@@ -70,21 +98,47 @@ class Request:
             return self.recording.vectors(self.take("--steering"), "steering")
         positions, azimuths, elevation = self.directions()
         if centered and "--sector" in self.given:
-            azimuths = self._look(azimuths) + self._sector(np.linspace(-0.5, 0.5, _SECTOR_SAMPLES))
+            azimuths = self.sector_azimuths()
         return np.asarray(steering(positions - centered * positions.mean(0), azimuths, elevation))
 
     def set_of_responses(self) -> np.ndarray:
         """As `responses`, with --sector allowed. Phases about the centroid keep the set small."""
         return self.responses(centered=True)
 
-    def steering(self) -> np.ndarray:
-        """The one response of a point source."""
-        return self._look(self.responses())
+    def look(self) -> float:
+        """The one azimuth of a point source."""
+        return self.require_one(self.directions()[1])
+
+    def sector_azimuths(self) -> np.ndarray:
+        """Equally spaced over --sector, as in a study."""
+        return self.look() + self.number("--sector") * np.linspace(-0.5, 0.5, _SECTOR_SAMPLES)
+
+    def constraints(self) -> tuple[Any, Any]:
+        """Unit gain at each response, or at each azimuth with `derivatives`."""
+        if "derivatives" in self.given:
+            return mainbeam_constraints(*self.directions(), derivatives=self.take("derivatives"))
+        responses = self.set_of_responses()
+        return responses, np.ones(len(responses))
+
+    def ellipsoid(self) -> ellipsoids.Ellipsoid:
+        """The `fit` to the responses, widened by any --radius."""
+        responses, fit = self.set_of_responses(), self.take("fit", "covariance")
+        if str(fit) not in _FITS:
+            raise unknown("fit", fit, _FITS)
+        if len(responses) < 2:
+            raise InputError(
+                f"{self.method} fits its ellipsoid to several responses. Add --sector, or give a "
+                "--steering file with a row for each."
+            )
+        cover = _FITS[fit](responses)
+        if radius := self.number("--radius", 0.0):
+            cover = ellipsoids.minkowski_sum(cover, ellipsoids.ball(0 * responses[0], radius))
+        return cover
 
     def outside(self) -> np.ndarray:
         """Responses from every azimuth but the sector's and, for a line, its mirror image."""
-        positions, azimuths, elevation = self.directions()
-        width, look = self._sector(1.0), self._look(azimuths)
+        positions, _, elevation = self.directions()
+        width, look = self.number("--sector"), self.look()
         first, last = sky.distinct_azimuths(positions)
         span = last - first
         if width >= span or not first <= look <= last:
@@ -107,10 +161,8 @@ class Request:
             raise InputError("--signal-covariance must be square. Give a row for each element.")
         return rows[self.recording.kept]
 
-    def _sector(self, shares: Any) -> Any:
-        return self.number("--sector") * shares
-
-    def _look(self, choices: np.ndarray) -> Any:
+    def require_one(self, choices: np.ndarray) -> Any:
+        """The only azimuth or response, for a method that looks in one direction."""
         if len(choices) > 1:
             raise InputError(
                 f"{self.method} takes one look direction here, not {len(choices)}. For several, "

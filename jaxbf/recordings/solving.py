@@ -11,8 +11,11 @@ import xarray as xr
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.solution import Solution, Status, has_failed
+from jaxbf.families import FAMILIES
+from jaxbf.families.metric import Metric
+from jaxbf.families.solver import Columns
 from jaxbf.metrics import beampattern
-from jaxbf.recordings import methods, saving
+from jaxbf.recordings import feeding, saving
 from jaxbf.recordings.recording import Recording, Say
 from jaxbf.recordings.request import Request
 from jaxbf.recordings.sky import Grid
@@ -49,15 +52,15 @@ def solve(
     recording: Recording, method: str | None, given: Mapping[str, Any], out: Path, say: Say
 ) -> None:
     """Solve, tell how it went, and save. `given` is as for `Request`."""
-    table = methods.MAX_MIN if recording.kind == "channels" else methods.RECEIVE
-    receive_default = "mvdr" if given.get("--radius") is None else "worst_case"
-    method = method or ("auto" if recording.kind == "channels" else receive_default)
+    family = FAMILIES["max-min" if recording.kind == "channels" else "receive"]
+    usual = "mvdr" if given.get("--radius") is None else "worst_case"
+    method = method or (usual if usual in family.methods else "auto")
+    # A method that the library lacks is told the truth, which no recording has.
+    table = {name: solver for name, solver in family.methods.items() if solver.function}
     if method not in table:
         raise unknown(f"method for --{recording.kind}:", method, table)
     request = Request(recording, method, given)
-    call = table[method](request)
-    request.require_all_used()
-    solution = call()
+    solution, columns = feeding.prepare(request, family.name, table[method])()
 
     answered = np.argwhere(~has_failed(solution.status))
     lines = _account(request, solution)
@@ -65,6 +68,7 @@ def solve(
         raise InputError("\n".join(lines))
     say("\n".join(lines))
     dataset = _dataset(request, solution)
+    dataset = dataset.assign(_measured(family.metrics, columns, dataset["status"].dims))
     first = tuple(answered[0].tolist())
     dataset, draw = _pictured(dataset, request, np.asarray(solution.weights[first]), first)
     saving.save(dataset, out)
@@ -108,17 +112,13 @@ def _advice(trial: Recording, status: Status) -> str:
 
 def singular_advice(trial: Recording, last_resort: str = "") -> str:
     """The rank, its cause and the remedies."""
-    rank = trial.rank()
-    if rank.rank == rank.size:
-        return "The covariance has full rank, so change the method's rank, sources or constraints."
-    remedies = [" ".join(["add", *(f"--drop {n}" for n in rank.dead)])] if rank.dead else []
-    if rank.few_snapshots is not None:
-        remedies.append(f"take at least {rank.size} snapshots")
-    loading = 0.01 * np.diag(trial.covariance()).real.mean()
+    rank, loading = trial.rank(), 0.01 * np.diag(trial.covariance()).real.mean()
     loaded = f"load the diagonal (--loading {loading:.2g} is 1 % of an element's mean power)"
-    cause = rank.explain("too few snapshots, a repeated element or no noise")
-    either = f"{' and '.join(remedies)}, or " if remedies else ""
-    return f"The covariance has {cause}. To solve it, {either}{loaded}{last_resort}."
+    return rank.advice(
+        revive=" ".join(["add", *(f"--drop {n}" for n in rank.dead)]),
+        otherwise=("too few snapshots, a repeated element or no noise", None),
+        load=loaded + last_resort,
+    )
 
 
 def _dataset(request: Request, solution: Solution) -> xr.Dataset:
@@ -139,6 +139,15 @@ def _dataset(request: Request, solution: Solution) -> xr.Dataset:
         "flag_meanings": meanings,
     }
     return dataset
+
+
+def _measured(metrics: Mapping[str, Metric], columns: Columns, batch: tuple) -> dict[str, tuple]:
+    """The metrics that this method and recording give, beyond the solution itself."""
+    return {
+        name: ((*batch, *metric.axes), columns[name], {"long_name": metric.long_name})
+        for name, metric in metrics.items()
+        if name in columns and name not in _LONG_NAMES and not np.isnan(columns[name]).all()
+    }
 
 
 def _pictured(

@@ -14,26 +14,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxbf.core.solution import has_ended
+from jaxbf.families.max_min import FAMILY
 from jaxbf.report import plots
 from jaxbf.report.plots import Plot
 from jaxbf.store.results import sweep_axes
-from jaxbf.store.summary import Quantity, decibels, outage
+from jaxbf.store.summary import values_of
 
-
-def _flag(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    return (dataset[name] > 1).where(dataset["bound"].notnull())
-
-
-_MIN_SNR = Quantity("min_snr", "Least SNR", lambda data: data["min_snr"])
-_SHARE = Quantity("share_of_bound", "Least SNR / bound", lambda d: d["min_snr"] / d["bound"])
-QUANTITIES = (
-    _MIN_SNR,
-    _SHARE,
-    Quantity("bound", "Bound", lambda data: data["bound"]),
-    Quantity("multiple", "Share with a multiple eigenvalue", lambda d: _flag(d, "multiplicity")),
-    Quantity("rank_above_one", "Share with rank above one", lambda d: _flag(d, "rank")),
-    outage(lambda data: decibels(data["min_snr"]), "least SNR"),
-)
+_MIN_SNR, _SHARE = FAMILY.quantities[:2]
 _RATIOS = (
     ("phase", "sdr1"),
     ("phase", "sdr2"),
@@ -64,7 +51,7 @@ def _with_bound(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def _distributions(dataset: xr.Dataset) -> Iterator[Plot]:
     def shares(axes: Axes) -> None:
-        curves = plots.by_method(_SHARE.values(dataset))
+        curves = plots.by_method(values_of(_SHARE, dataset))
         plots.distributions(axes, {n: c.values for n, c in curves.items()}, _SHARE.label)
 
     def levels(axes: Axes) -> None:

@@ -13,30 +13,31 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxbf.report import max_min, plots, receive
+from jaxbf.families.metric import Quantity
+from jaxbf.report import contents, plots
 from jaxbf.store import paired, summary
+from jaxbf.store.exhibits import Exhibits
 from jaxbf.store.folder import replacing
 from jaxbf.store.results import sweep_axes
+from jaxbf.store.verdicts import verdicts
 from jaxbf.study.document import flatten
-
-CONTENTS = {"max-min": max_min, "receive": receive}
-"""By family, a module with `QUANTITIES`, `figures(dataset)` and perhaps `advice(dataset)`."""
 
 _FORMATS = ("png", "pdf")
 _MOST_ROWS = 400
 
 
-def write(dataset: xr.Dataset, folder: Path) -> Path:
+def write(dataset: xr.Dataset, folder: Path, shown: list[plots.Plot], exhibits: Exhibits) -> Path:
     """Write the report into `folder`, and give the page's path."""
-    contents, page = CONTENTS[dataset.attrs["family"]], folder / "report.html"
-    table = summary.summarize(dataset, contents.QUANTITIES)
-    differences = paired.differences(dataset, contents.QUANTITIES[0])
+    quantities, page = summary.quantities(dataset), folder / "report.html"
+    table = summary.summarize(dataset, quantities)
+    differences = paired.differences(dataset, quantities[0])
     for name, rows in {"summary.csv": table, "differences.csv": differences}.items():
         with replacing(folder / name) as partial:
             partial.write_text(summary.to_csv(rows), encoding="utf-8")
     first = dataset["method"].values[0]
     _remove_figures_of(page, folder / "figures")
-    figures = [(plot, _save(plot, folder / "figures")) for plot in contents.figures(dataset)]
+    shown = [plot for plot in shown if plot.can_be_drawn(exhibits)]
+    figures = [(plot, _save(plot, exhibits, folder / "figures")) for plot in shown]
 
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(
@@ -49,28 +50,21 @@ def write(dataset: xr.Dataset, folder: Path) -> Path:
         axes=sweep_axes(dataset),
         settings=_settings(dataset),
         confidence=summary.CONFIDENCE,
-        summaries=_summaries(table, contents.QUANTITIES),
-        headline=contents.QUANTITIES[0],
+        summaries=_summaries(table, quantities),
+        headline=quantities[0],
         differences=differences[differences["against"] == first].to_dict("records"),
         outage_db=summary.report_keys(dataset).outage_db,
         interval_width=json.loads(dataset.attrs["study"]).get("interval_width"),
-        advice=advice(dataset),
+        warnings=contents.warnings(dataset, exhibits),
         most_rows=_MOST_ROWS,
         statuses=summary.status_counts(dataset),
-        checks=summary.check_results(dataset),
+        checks=verdicts(dataset),
         checked=int(dataset["checked"].sum()),
-        meanings=json.loads(dataset.attrs["checks"]),
         figures=figures,
     )
     with replacing(page) as partial:
         partial.write_text(html, encoding="utf-8")
     return page
-
-
-def advice(dataset: xr.Dataset) -> list[str]:
-    """Why trials failed, and the remedies, as far as the family can tell."""
-    contents = CONTENTS[dataset.attrs["family"]]
-    return contents.advice(dataset) if hasattr(contents, "advice") else []
 
 
 def number(value: float) -> str:
@@ -94,7 +88,7 @@ def _settings(dataset: xr.Dataset) -> dict[str, list[tuple[str, Any]]]:
     return {name: list(flatten(keys)) for name, keys in {"study": study, **tables}.items() if keys}
 
 
-def _summaries(table: pd.DataFrame, quantities: Any) -> list[tuple[summary.Quantity, list[dict]]]:
+def _summaries(table: pd.DataFrame, quantities: Any) -> list[tuple[Quantity, list[dict]]]:
     rows = [(q, table[table["quantity"] == q.name].to_dict("records")) for q in quantities]
     return [(quantity, own) for quantity, own in rows if own]
 
@@ -108,12 +102,12 @@ def _remove_figures_of(page: Path, folder: Path) -> None:
                 (folder / f"{name}.{suffix}").unlink(missing_ok=True)
 
 
-def _save(plot: plots.Plot, folder: Path) -> str:
+def _save(plot: plots.Plot, exhibits: Exhibits, folder: Path) -> str:
     """Save a figure in each format, and give its PNG in base 64."""
     folder.mkdir(exist_ok=True)
     with matplotlib.rc_context(plots.STYLE):
         figure = Figure()
-        plot.draw(figure.add_subplot())
+        plot.onto(figure.add_subplot(), exhibits)
         for suffix in _FORMATS:
             figure.savefig(folder / f"{plot.name}.{suffix}")
             figure.set_layout_engine("none")  # Laying out takes longer than drawing.

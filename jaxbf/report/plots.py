@@ -13,8 +13,10 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from jaxbf.families.metric import Quantity
 from jaxbf.report.panels import Panel, panels, short
-from jaxbf.store.summary import CONFIDENCE, Quantity, estimate
+from jaxbf.store.exhibits import Exhibits
+from jaxbf.store.summary import CONFIDENCE, estimate, values_of
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
@@ -57,7 +59,20 @@ class Plot(NamedTuple):
     name: str
     """Its file's stem."""
     caption: str
-    draw: Callable[[Axes], None]
+    draw: Callable[..., None]
+    """(axes), or (axes, exhibit) if it shows a trial."""
+    trial_of: xr.Dataset | None = None
+    """The sweep point whose first trial it shows."""
+    needs_trial: bool = False
+    """True if it cannot be drawn without that trial."""
+
+    def can_be_drawn(self, exhibits: Exhibits) -> bool:
+        """A caller's own scenario cannot be drawn again."""
+        return self.trial_of is None or not self.needs_trial or bool(exhibits.of(self.trial_of))
+
+    def onto(self, axes: Axes, exhibits: Exhibits) -> None:
+        """Draw it."""
+        self.draw(axes, *([] if self.trial_of is None else [exhibits.of(self.trial_of)]))
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -186,7 +201,7 @@ def against_sweep(
     curves: Callable[[xr.Dataset], dict[str, xr.DataArray]] | None = None,
 ) -> Iterator[Plot]:
     """Means along each scan or the longest sweep axis, for each setting of the other axes."""
-    chosen = curves or (lambda part: by_method(quantity.values(part)))
+    chosen = curves or (lambda part: by_method(values_of(quantity, part)))
 
     def draw(panel: Panel, axes: Axes) -> None:
         if panel.along is None:

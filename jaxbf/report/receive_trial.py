@@ -1,50 +1,23 @@
 """Figures of one sweep point: POTDC's steps, and the first trial's array, beams and densities."""
 
 import functools
-import json
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxbf.arrays.manifold import Manifold
-from jaxbf.engine import kernels
-from jaxbf.engine.replay import _point_number, replay
-from jaxbf.families.receive.draw import Draw as Trial
+from jaxbf.families.metric import Quantity
+from jaxbf.families.receive.exhibit import Exhibit
 from jaxbf.metrics import beampattern
-from jaxbf.numerics import random
 from jaxbf.report import plots
-from jaxbf.scenarios.angular_density import Density
-from jaxbf.store.summary import Quantity
-from jaxbf.study import description
 from jaxbf.study.report_keys import Figure
 
-Draw = Callable[[Axes, xr.Dataset, Figure], None]
+_Row = tuple[str, Callable[..., None], bool]
 
 _AZIMUTH = "Azimuth (degrees)"
 _DYNAMIC_RANGE_DB = 70
-_response = jax.jit(Manifold.response)
-
-
-def _stored_point(point: xr.Dataset) -> tuple[description.Study, Any]:
-    """The results' study, and its scenario at this point."""
-    study = description.load(json.loads(point.attrs["study"]))
-    return study, study.points[_point_number(study, point, {})].scenario
-
-
-def _responses(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-    """The true array's, at every azimuth that the presumed one can tell apart."""
-    along_x, along_y, _ = np.ptp(trial.told.array.positions, axis=0) > 0
-    first, last = (-180, 180) if along_x and along_y else (0, 180) if along_x else (-90, 90)
-    if (measured := trial.told.array.measured) is not None:
-        first, last = int(np.ceil(measured.azimuths[0])), int(measured.azimuths[-1] // 1)
-    azimuths = np.linspace(first, last, 4 * (last - first) + 1)
-    with jax.enable_x64(True):
-        return azimuths, np.asarray(_response(trial.truth.array, azimuths, trial.truth.elevation))
 
 
 def _curves(axes: Axes, azimuths: np.ndarray, curves: dict[str, np.ndarray], label: str) -> None:
@@ -54,9 +27,8 @@ def _curves(axes: Axes, azimuths: np.ndarray, curves: dict[str, np.ndarray], lab
     axes.set(xlabel=_AZIMUTH, ylabel=label, xlim=(azimuths[0], azimuths[-1]))
 
 
-def _beampattern(axes: Axes, point: xr.Dataset, figure: Figure) -> None:
-    trial, scenario = replay(point, 0).inputs, _stored_point(point)[1]
-    azimuths, responses = _responses(trial)
+def _beampattern(axes: Axes, point: xr.Dataset, figure: Figure, exhibit: Exhibit) -> None:
+    scenario, trial, (azimuths, responses), _ = exhibit
     weights = plots.by_method(point["weights"].isel(trial=0, element=slice(responses.shape[1])))
     labels = figure.methods or weights
     with np.errstate(divide="ignore"):
@@ -65,48 +37,34 @@ def _beampattern(axes: Axes, point: xr.Dataset, figure: Figure) -> None:
     if np.isfinite(top := axes.dataLim.ymax):
         axes.set_ylim(max(axes.get_ylim()[0], top - _DYNAMIC_RANGE_DB), top + 3)
     if (sector := trial.told.sector_azimuths) is not None:
-        axes.axvspan(sector[0], sector[-1], color="0.88", zorder=0, linewidth=0)
-    axes.axvline(trial.truth.azimuth, color="k", linewidth=0.6)
+        axes.axvspan(*np.asarray(sector)[[0, -1]], color="0.88", zorder=0, linewidth=0)
+    axes.axvline(float(trial.truth.azimuth), color="k", linewidth=0.6)
     for source in scenario.interferers:
         axes.axvline(source.azimuth, color="k", linewidth=0.6, linestyle=":")
     plots.legend(axes)
 
 
 def _elements(
-    of: Callable[[np.ndarray], np.ndarray], label: str, axes: Axes, point: xr.Dataset, _: Figure
+    of: Callable[[np.ndarray], np.ndarray],
+    label: str,
+    axes: Axes,
+    _: xr.Dataset,
+    __: Figure,
+    exhibit: Exhibit,
 ) -> None:
-    azimuths, responses = _responses(replay(point, 0).inputs)
+    azimuths, responses = exhibit.responses
     _curves(axes, azimuths, {f"element {n}": v for n, v in enumerate(of(responses).T)}, label)
     if responses.shape[1] <= 12:
         plots.legend(axes)
 
 
-def _densities(axes: Axes, point: xr.Dataset, _: Figure) -> None:
-    """From the running sum of a finer quadrature than the scenario's."""
-    study, scenario = _stored_point(point)
-    signal, presumed = scenario.signal, scenario.signal.density
-    sources = {
-        "actual": (
-            scenario.mismatch.density or presumed,
-            "signal",
-            point["true_azimuth"][0].item(),
-        ),
-        "presumed": (presumed, "presumed signal", signal.azimuth),
-    }
-    for index, (name, (density, stream, center)) in enumerate(sources.items()):
+def _densities(axes: Axes, _: xr.Dataset, __: Figure, exhibit: Exhibit) -> None:
+    for index, (name, density) in enumerate(exhibit.densities.items()):
         style: dict[str, Any] = plots.line_style(index) | {"marker": "", "label": name}
-        if not isinstance(density, Density):
-            axes.axvline(center, **style)
-            continue
-        with jax.enable_x64(True):
-            key = random.from_words(kernels.scenario_keys(study, jnp.zeros(1, np.uint32))[0])
-            finer = density.model_copy(update={"nodes": 1024})
-            offsets, powers = map(np.asarray, finer.rays(random.stream(key, stream)))
-        shares = (np.cumsum(powers) - powers / 2) / powers.sum()
-        first, last = np.interp([1e-4, 1 - 1e-4], shares, offsets)
-        edges = np.linspace(first - 1, last + 1, 300)
-        heights = np.diff(np.interp(edges, offsets, shares)) / np.diff(edges)
-        axes.plot(center + (edges[1:] + edges[:-1]) / 2, heights, **style)
+        if isinstance(density, tuple):
+            axes.plot(*density, **style)
+        else:
+            axes.axvline(density, **style)
     axes.set(xlabel=_AZIMUTH, ylabel="Share of power per degree")
     plots.legend(axes)
 
@@ -119,13 +77,13 @@ def _history(axes: Axes, point: xr.Dataset, figure: Figure) -> None:
             curves[label] = history[label]
             if (bound := point["bound"].sel({"method": label})).notnull().any():
                 curves[f"{label}: bound"] = bound.broadcast_like(history[label])
-    value = Quantity("history", "Value of the SDP (28)", lambda data: data["history"])
+    value = Quantity("Value of the SDP (28)")
     plots.means(axes, steps.assign_coords(step=steps), curves, value, figure.statistic)
 
 
-def mark_powers(axes: Axes, point: xr.Dataset) -> None:
+def mark_powers(axes: Axes, point: xr.Dataset, exhibit: Exhibit) -> None:
     """Ring each source's true power, on a figure of power against look direction."""
-    scenario = _stored_point(point)[1]
+    scenario = exhibit.scenario
     sources = [(point["true_azimuth"].mean().item(), scenario.signal.snr_db)]
     sources += [(source.azimuth, source.inr_db) for source in scenario.interferers]
     axes.plot(*zip(*sources, strict=True), "ko", markersize=7, markerfacecolor="none")
@@ -137,21 +95,22 @@ def _phases(responses: np.ndarray) -> np.ndarray:
     return phases - phases[middle] + np.angle(responses[middle])
 
 
-def _of_elements(what: str, of: Callable[[np.ndarray], np.ndarray], label: str) -> tuple[str, Draw]:
-    return f"{what} of the first trial's true array", functools.partial(_elements, of, label)
+def _of_elements(what: str, of: Callable[[np.ndarray], np.ndarray], label: str) -> _Row:
+    return f"{what} of the first trial's true array", functools.partial(_elements, of, label), True
 
 
-FIGURES: dict[str, tuple[str, Draw]] = {
+FIGURES: dict[str, _Row] = {
     "beampattern": (
         "The first trial's beams, with the signal (solid), interferers (dotted) and any sector",
         _beampattern,
+        True,
     ),
     "element_gain": _of_elements("Each element's gain", np.abs, "Magnitude"),
     "element_phase": _of_elements("Each element's phase", _phases, "Phase (radians)"),
     "response_norm": _of_elements(
         "The length of the response", lambda a: np.linalg.norm(a, axis=1)[:, None], "‖a‖"
     ),
-    "densities": ("The signal's angular power densities in the first trial", _densities),
-    "history": ("The value at each step, over all trials", _history),
+    "densities": ("The signal's angular power densities in the first trial", _densities, True),
+    "history": ("The value at each step, over all trials", _history, False),
 }
-"""By what a figure may show: its caption, and how it is drawn."""
+"""By what a figure may show: its caption, how it is drawn, and whether from the first trial."""

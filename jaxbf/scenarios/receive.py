@@ -59,6 +59,8 @@ class Told(NamedTuple):
     sector_azimuths: Float[Array, " samples"] | None
     sector_steerings: Complex[Array, "samples N"] | None
     ellipsoid: Ellipsoid | None
+    kurtosis: Float[Array, ""] | None = None
+    """The kept snapshots' mean ‖x‖⁴, over the square of their mean ‖x‖²."""
 
     def outside_sector(
         self, directions: int, span: float = 180.0

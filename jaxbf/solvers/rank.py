@@ -39,3 +39,21 @@ class Rank(NamedTuple):
         if self.few_snapshots is not None:
             causes.append(f"there are only {self.few_snapshots} snapshots")
         return f"rank {self.rank} of {self.size}: {' and '.join(causes) or otherwise}"
+
+    def advice(self, revive: str, otherwise: tuple[str, str | None], load: str) -> str:
+        """Why a method found it singular, and what to do. The caller words the remedies.
+
+        `revive` mends dead elements, `otherwise` is a cause and its remedy if none is seen, and
+        `load` always helps.
+        """
+        if self.rank == self.size:
+            return (
+                f"The covariance has the full rank of {self.size}, so the method's own choice is "
+                "not unique. Change its rank, its number of sources or its constraints."
+            )
+        remedies = [revive] if self.dead else []
+        if self.few_snapshots is not None:
+            remedies.append(f"take at least {self.size} snapshots")
+        remedy = " and ".join(remedies) or otherwise[1]
+        either = f"{remedy}, or " if remedy else ""
+        return f"The covariance has {self.explain(otherwise[0])}. To solve it, {either}{load}."

@@ -4,22 +4,28 @@ Each finished chunk goes into checkpoint/ at once. Settling folds those into res
 file is written beside its place and then renamed, so a kill leaves the old one or the new one.
 """
 
+import atexit
 import contextlib
 import errno
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import filelock
 import numpy as np
+import xarray as xr
 
 from jaxbf.core.errors import InputError
 from jaxbf.store import results
 from jaxbf.store.chunk import Chunk
 from jaxbf.study import description
-from jaxbf.study.description import Study
+from jaxbf.study.model import Study
+
+_MOST_BYTES_TO_LOAD = 2**28
+"""Larger unfinished results are read lazily, from a temporary copy that lasts until exit."""
 
 
 @contextlib.contextmanager
@@ -70,8 +76,22 @@ class Folder:
         if not self.results.exists():
             return None
         with results.open_results(self.results) as dataset:
-            document, name = json.loads(dataset.attrs["study"]), dataset.attrs["name"]
-        return description.load(document)._replace(name=name)
+            return results.stored_study(dataset)
+
+    def read(self) -> xr.Dataset:
+        """The results, with whatever a running or killed run has added. Nothing here is changed."""
+        if not self.has_checkpoint() or not (chunks := self._chunk_files()):
+            return results.open_results(self.path)
+        scratch = Path(tempfile.mkdtemp(prefix="jaxbf-"))
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        merged = scratch / results.FILE_NAME
+        if next(self._all_chunks(chunks), None):
+            results.write(merged, self._checkpointed_study(), lambda: self._all_chunks(chunks))
+        dataset = results.open_results(merged if merged.exists() else self.path)
+        if dataset.nbytes <= _MOST_BYTES_TO_LOAD:
+            dataset.load().close()
+            shutil.rmtree(scratch)
+        return dataset
 
     def begin(self, study: Study, overwrite: bool) -> None:
         """Open an empty checkpoint, which adds to the results here or else replaces them."""
@@ -99,7 +119,7 @@ class Folder:
             study = self._checkpointed_study()
         if study is None:
             return
-        if next(self._checkpointed_chunks(), None):
+        if next(_readable(self._chunk_files()), None):
             self.rewrite(study)
         self._remove_checkpoint()
 
@@ -107,7 +127,7 @@ class Folder:
         """Write results.nc anew, from itself and the checkpoint."""
         with replacing(self.results) as partial:
             try:
-                results.write(partial, study, self._all_chunks)
+                results.write(partial, study, lambda: self._all_chunks(self._chunk_files()))
             except RuntimeError as error:  # netCDF's word for a failed write.
                 reason = f"{error}; the disk may be full. Finished trials are kept"
                 raise OSError(errno.EIO, reason, str(self.results)) from error
@@ -129,20 +149,14 @@ class Folder:
         results.require_known_format(version, self._manifest)
         return description.load(dict(document))._replace(name=name)
 
-    def _all_chunks(self) -> Iterator[Chunk]:
+    def _all_chunks(self, files: list[Path]) -> Iterator[Chunk]:
         if self.results.exists():
             with results.open_results(self.results) as dataset:
                 yield from results.stored_chunks(dataset)
-        yield from self._checkpointed_chunks()
+        yield from _readable(files)
 
-    def _checkpointed_chunks(self) -> Iterator[Chunk]:
-        for path in sorted(self._checkpoint.glob("chunk-*.npz")):
-            # A chunk that fails its checksum is left out, so its trials are computed again.
-            try:
-                chunk = _read_chunk(path)
-            except Exception:  # Damage to a zip's directory raises all manner of errors.
-                continue
-            yield chunk
+    def _chunk_files(self) -> list[Path]:
+        return sorted(self._checkpoint.glob("chunk-*.npz"))
 
     def _remove_checkpoint(self) -> None:
         """Remove our own files only, since a user's folder may have the same name."""
@@ -151,6 +165,16 @@ class Folder:
                 path.unlink()
         with contextlib.suppress(OSError):
             self._checkpoint.rmdir()
+
+
+def _readable(files: list[Path]) -> Iterator[Chunk]:
+    for path in files:
+        # A chunk that fails its checksum is left out, so its trials are computed again.
+        try:
+            chunk = _read_chunk(path)
+        except Exception:  # Damage to a zip's directory raises all manner of errors.
+            continue
+        yield chunk
 
 
 def _read_chunk(path: Path) -> Chunk:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxbf.families.metric import Quantity
 from jaxbf.store.results import sweep_axes
-from jaxbf.store.summary import Quantity, mean_interval, points
+from jaxbf.store.summary import mean_interval, points, values_of
 
 _COLUMNS = ("quantity", "method", "against", "mean", "low", "high", "pairs")
 
@@ -19,7 +20,7 @@ def differences(dataset: xr.Dataset, quantity: Quantity) -> pd.DataFrame:
     """
     rows = []
     for place, here in points(dataset):
-        values = quantity.values(here).transpose("method", "trial").values
+        values = values_of(quantity, here).transpose("method", "trial").values
         methods = zip(here["method"].values, values, strict=True)
         for (against, base), (label, own) in itertools.combinations(methods, 2):
             both = np.isfinite(own) & np.isfinite(base)

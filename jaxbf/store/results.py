@@ -14,9 +14,10 @@ import xarray as xr
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Status
-from jaxbf.families.family import Variable
+from jaxbf.families.metric import Metric
 from jaxbf.store.chunk import Chunk
-from jaxbf.study.description import BOUND, Study
+from jaxbf.study import description
+from jaxbf.study.model import BOUND, Study
 
 FORMAT_VERSION = 1
 FILE_NAME = "results.nc"
@@ -26,16 +27,14 @@ _PACKAGES = ("jaxbf", "jax", "jaxlib", "numpy", "optax", "cvxpy", "clarabel", "x
 _OF_EVERY_TASK = {
     "status": "how the solver ended",
     "fallback": "whether CVXPY's answer replaced an unconverged one",
-    "check_error": "relative disagreement with CVXPY",
+    "check_error": "relative disagreement with the reference",
 }
 _COMMON = {
-    **{name: Variable(text) for name, text in _OF_EVERY_TASK.items()},
+    **{name: Metric(text) for name, text in _OF_EVERY_TASK.items()},
     **{
-        f"{BOUND}_{name}": Variable(f"{text}, for the bound")
-        for name, text in _OF_EVERY_TASK.items()
+        f"{BOUND}_{name}": Metric(f"{text}, for the bound") for name, text in _OF_EVERY_TASK.items()
     },
-    "iterations": Variable("work done, in the method's own steps"),
-    "checked": Variable("whether the trial is in the sample that CVXPY checks"),
+    "checked": Metric("whether the trial is in the sample that CVXPY checks"),
 }
 
 
@@ -73,6 +72,11 @@ def require_known_format(number: Any, file: Path) -> None:
         )
 
 
+def stored_study(dataset: xr.Dataset) -> Study:
+    """The study that these results belong to."""
+    return description.load(json.loads(dataset.attrs["study"]))._replace(name=dataset.attrs["name"])
+
+
 def sweep_axes(dataset: xr.Dataset) -> list[str]:
     """The dimensions that belong to the sweep."""
     return [str(name) for name in dataset["status"].dims[:-2]]
@@ -96,7 +100,7 @@ def stored_chunks(dataset: xr.Dataset) -> Iterator[Chunk]:
 
 def write(path: Path, study: Study, chunks: Callable[[], Iterable[Chunk]]) -> None:
     """Write the chunks, later over earlier. Trials that none covers are `UNSOLVED`."""
-    described = {**_COMMON, **study.family.variables}
+    described = {**_COMMON, **study.family.metrics}
     sizes, columns = {"trial": study.header.trials}, {}
     devices: set[str] = set()
     for chunk in chunks():
@@ -135,7 +139,7 @@ def _columns(chunk: Chunk) -> Iterator[tuple[str, tuple[str, ...], np.ndarray]]:
 
 def axis_names(study: Study) -> list[str]:
     """The last part of each swept key, or as much of the key as tells it from other names."""
-    variables = study.family.variables
+    variables = study.family.metrics
     taken = {"method", "trial", "complex", *_COMMON, *variables}
     taken.update(axis for variable in variables.values() for axis in variable.axes)
     ends = Counter(key.rpartition(".")[2] for key in study.sweep)
@@ -178,7 +182,7 @@ def _write_coordinates(file: netCDF4.Dataset, study: Study, sizes: dict[str, int
 
 
 def _create(
-    file: netCDF4.Dataset, name: str, leading: tuple[str, ...], dtype: np.dtype, about: Variable
+    file: netCDF4.Dataset, name: str, leading: tuple[str, ...], dtype: np.dtype, about: Metric
 ) -> None:
     dimensions = leading + about.axes
     if dtype.kind == "c":
@@ -201,8 +205,12 @@ def _create(
 
 
 def _write_attributes(file: netCDF4.Dataset, study: Study, trials: int, largest: float) -> None:
-    tasks = [(label, task) for point in study.points for label, task in point.tasks.items()]
-    checks = {label: task.solver.check.meaning for label, task in tasks if task.solver.check}
+    checks = {
+        label: check.meaning
+        for point in study.points
+        for label, task in point.tasks.items()
+        if (check := task.solver.method.check)
+    }
     file.setncatts(
         {
             "title": study.header.title or study.name,

@@ -3,8 +3,8 @@
 import bisect
 import functools
 import json
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,24 +12,13 @@ import xarray as xr
 from scipy.special import bdtr, betaincinv, stdtrit
 
 from jaxbf.core.solution import Status, has_ended, has_failed, is_unconverged
+from jaxbf.families import FAMILIES
+from jaxbf.families.metric import Quantity
 from jaxbf.store.results import at_point, sweep_axes
 from jaxbf.study.report_keys import Report
 
 CONFIDENCE = 0.95
 _QUANTILES = np.array([0.05, 0.5, 0.95])
-
-
-class Quantity(NamedTuple):
-    """Something to summarise."""
-
-    name: str
-    label: str
-    values: Callable[[xr.Dataset], xr.DataArray]
-    """By trial, and by method unless it belongs to the trial."""
-    average: Literal["linear", "dB", "linear, in dB", "share"] = "linear"
-    """What the mean is of. "linear, in dB" averages values in dB as powers; "share", 0s and 1s."""
-    needs: str = "status"
-    """A variable without which the results lack this quantity."""
 
 
 class Estimate(NamedTuple):
@@ -66,7 +55,7 @@ def estimate(values: np.ndarray, average: str = "linear") -> Estimate:
         spread = np.std(values, ddof=1) if count > 1 else np.nan
         interval = mean_interval(10 ** (values / 10) if as_powers else values)
         interval = 10 * np.log10(np.maximum(interval, 0)) if as_powers else interval
-        if average == "share":
+        if average in ("share", "outage"):
             interval[1:] = _clopper_pearson(int(values.sum()), count)
     ends = np.concatenate([[np.nan], values, [np.nan]])[_interval_ranks(count)]
     quantiles = np.interp(_QUANTILES * (count - 1), np.arange(count), values)
@@ -99,20 +88,17 @@ def _interval_ranks(count: int) -> np.ndarray:
     return np.ravel([(below(share, tail), below(share, 1 - tail) + 1) for share in _QUANTILES])
 
 
-def decibels(ratios: xr.DataArray) -> xr.DataArray:
-    """Ratios of powers in dB, where zero is -inf."""
-    with np.errstate(divide="ignore"):
-        return ratios.copy(data=10 * np.log10(ratios.values))
+def quantities(dataset: xr.Dataset) -> list[Quantity]:
+    """Those of the family's table that these results have. The first is the headline."""
+    return [each for each in FAMILIES[dataset.attrs["family"]].quantities if each.needs in dataset]
 
 
-def outage(levels_db: Callable[[xr.Dataset], xr.DataArray], what: str) -> Quantity:
-    """The share of trials below the study's `report.outage_db`. One that failed counts too."""
-
-    def values(dataset: xr.Dataset) -> xr.DataArray:
-        served = levels_db(dataset) >= report_keys(dataset).outage_db
-        return (~served).where(has_ended(dataset["status"]))
-
-    return Quantity("outage", f"Outage probability of the {what}", values, "share")
+def values_of(quantity: Quantity, dataset: xr.Dataset) -> xr.DataArray:
+    """By trial, and by method unless it belongs to the trial. A failed trial is an outage too."""
+    values = quantity.derive(dataset) if quantity.derive else dataset[quantity.needs]
+    if quantity.average != "outage":
+        return values
+    return (~(values >= report_keys(dataset).outage_db)).where(has_ended(dataset["status"]))
 
 
 def report_keys(dataset: xr.Dataset) -> Report:
@@ -133,17 +119,22 @@ def points(dataset: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
         yield {axis: here[axis].item() for axis in axes}, here
 
 
-def summarize(dataset: xr.Dataset, quantities: Iterable[Quantity]) -> pd.DataFrame:
-    """A row for each sweep point, method and quantity that the results have."""
-    quantities = [quantity for quantity in quantities if quantity.needs in dataset]
+def summarize(dataset: xr.Dataset, chosen: Sequence[Quantity]) -> pd.DataFrame:
+    """A row for each sweep point, method and quantity."""
     rows = []
     for place, here in points(dataset):
-        rows += [place | row for quantity in quantities for row in _rows(here, quantity)]
+        rows += [place | row for quantity in chosen for row in _rows(here, quantity)]
     return pd.DataFrame(rows)
 
 
+def widest_interval(point: xr.Dataset) -> float:
+    """Of the methods' headline means; NaN if any method has too few answers."""
+    rows = summarize(point, quantities(point)[:1])
+    return (rows["high"] - rows["low"]).max(skipna=False)
+
+
 def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
-    values = quantity.values(point)
+    values = values_of(quantity, point)
     if "method" in values.dims:
         columns = (point["method"], values.transpose("method", ...), point.status, point.fallback)
         rows = list(zip(*(column.values for column in columns), strict=True))
@@ -155,7 +146,7 @@ def _rows(point: xr.Dataset, quantity: Quantity) -> Iterator[dict[str, Any]]:
         yield {
             "quantity": quantity.name,
             "method": label,
-            "average": quantity.average,
+            "average": quantity.average.replace("outage", "share"),
             **estimate(own_values, quantity.average)._asdict(),
             "averaged": np.count_nonzero(~np.isnan(own_values)),
             "solved": counts[Status.SOLVED],
@@ -173,7 +164,8 @@ def _trial_status(point: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return np.where(ran, Status.SOLVED, Status.UNSOLVED), np.zeros_like(ran)
 
 
-def _by_task(dataset: xr.Dataset, name: str) -> Iterator[tuple[str, np.ndarray]]:
+def by_task(dataset: xr.Dataset, name: str) -> Iterator[tuple[str, np.ndarray]]:
+    """A variable that every method has, by label, after the bound's if there is one."""
     if f"bound_{name}" in dataset:
         yield "bound", dataset[f"bound_{name}"].values
     for label in dataset["method"].values:
@@ -185,25 +177,13 @@ def status_counts(dataset: xr.Dataset) -> pd.DataFrame:
     counts = pd.DataFrame.from_dict(
         {
             label: np.bincount(values.ravel(), minlength=len(Status))
-            for label, values in _by_task(dataset, "status")
+            for label, values in by_task(dataset, "status")
         },
         orient="index",
         columns=[status.name for status in Status],
     )
     counts = counts.loc[:, counts.any() | (counts.columns == Status.SOLVED.name)]
-    return counts.assign(fallback=[marks.sum() for _, marks in _by_task(dataset, "fallback")])
-
-
-def check_results(dataset: xr.Dataset) -> pd.DataFrame:
-    """For each method, how many trials were compared with CVXPY, and the largest disagreement."""
-    return pd.DataFrame.from_dict(
-        {
-            label: (np.count_nonzero(~np.isnan(errors)), np.fmax.reduce(errors, axis=None))
-            for label, errors in _by_task(dataset, "check_error")
-        },
-        orient="index",
-        columns=["compared", "largest"],
-    )
+    return counts.assign(fallback=[marks.sum() for _, marks in by_task(dataset, "fallback")])
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -1,4 +1,4 @@
-"""A validated study: every point of its sweep, resolved before any work."""
+"""Loads a study from its file or a dict, and validates every point of its sweep."""
 
 import functools
 import itertools
@@ -8,24 +8,21 @@ import re
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.settings import Settings
-from jaxbf.families import max_min, receive
-from jaxbf.families.family import Columns, Family, Solver
+from jaxbf.families import FAMILIES, scorer
+from jaxbf.families.family import Family
 from jaxbf.files.almanac import read_orbits
 from jaxbf.study import data_files, own, report_keys, scans
 from jaxbf.study import document as documents
 from jaxbf.study.document import Document
+from jaxbf.study.model import BOUND, Header, Point, Study, Task
 
-FAMILIES = (max_min.FAMILY, receive.FAMILY)
-BOUND = "bound"
-"""The label of the task that belongs to the trial, and to no method."""
-
+_KINDS = {kind: family for family in FAMILIES.values() for kind in family.scenarios}
 _FILE_KEYS = {"almanac": ("orbits", read_orbits)}
 """Scenario keys that name a file, with the key that its contents fill. Results then hold those."""
 _PATH_KEYS = (*_FILE_KEYS, data_files.FILE)
@@ -35,70 +32,6 @@ _LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,39}")
 _LABEL_RULE = "a letter and then up to 39 letters, digits, '-' or '_'"
 
 Source = str | PathLike[str] | Mapping[str, Any]
-
-
-class Header(Settings):
-    """The keys at the top of a study file."""
-
-    title: str = ""
-    trials: Annotated[int, Field(ge=1, le=10**9)] = 1000
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
-    precision: Literal["double", "single"] = "double"
-    check: Annotated[int, Field(ge=0, le=10**6)] = 4
-    fallback: bool = True
-    store: tuple[str, ...] = ()
-    interval_width: Annotated[float | None, Field(gt=0)] = None
-    report: report_keys.Report = report_keys.Report()
-
-
-class Task(NamedTuple):
-    """A method with its options."""
-
-    method: str
-    solver: Solver
-    options: Settings
-
-
-class Point(NamedTuple):
-    """One point of the sweep."""
-
-    kind: str
-    scenario: Settings
-    tasks: dict[str, Task]
-    """By label. The methods come after `BOUND`, if the family has one."""
-    precision: str
-
-
-class Study(NamedTuple):
-    """Everything that decides a dataset."""
-
-    name: str
-    header: Header
-    family: Family
-    sweep: dict[str, list[Any]]
-    """The values of each swept key. The last key varies fastest over `points`."""
-    points: list[Point]
-    scans: Mapping[str, Document] = {}
-    """Each one's table. Together their steps are the sweep's last axis."""
-    unscanned: tuple[Point, ...] = ()
-    """The points that the scans depart from."""
-
-    @property
-    def labels(self) -> list[str]:
-        """The methods' labels."""
-        return [label for label in self.points[0].tasks if label != BOUND]
-
-    def stored(self, columns: Columns) -> Columns:
-        """Without the optional columns that `store` does not name."""
-        optional = {name for name, variable in self.family.variables.items() if variable.optional}
-        return {n: c for n, c in columns.items() if n in self.header.store or n not in optional}
-
-    def resolved(self) -> Document:
-        """A study document with every default and every file's contents written out."""
-        shared = documents.common([_dump(point) for point in self.unscanned or self.points])
-        sweep = {key: values for key, values in self.sweep.items() if key != scans.AXIS}
-        axes = {"sweep": sweep, "scans": dict(self.scans)} if self.scans else {"sweep": sweep}
-        return {**self.header.model_dump(mode="json"), **shared, **axes}
 
 
 def load(source: Source, changes: Iterable[tuple[str, Any]] = ()) -> Study:
@@ -174,7 +107,7 @@ def _normalized(document: Document) -> Document:
 
 def _default_methods(scenario: Any) -> list[str]:
     kind = scenario.get("kind") if isinstance(scenario, dict) else None
-    family = next((each for each in FAMILIES if kind in list(each.scenarios)), FAMILIES[0])
+    family = next((each for name, each in _KINDS.items() if name == kind), FAMILIES["max-min"])
     return list((own.family_of(kind) if own.is_own(kind) else family).default_methods)
 
 
@@ -188,7 +121,7 @@ def _full_key(document: Document, key: str) -> str:
     first = key.partition(".")[0]
     if first in Header.model_fields or first in _TABLES:
         return key
-    kinds = [kind for family in FAMILIES for kind in family.scenarios.items()]
+    kinds = [(kind, family.scenarios[kind]) for kind, family in _KINDS.items()]
     named = [model for kind, model in kinds if kind == document["scenario"].get("kind")]
     models = named or own.scenario_models(document["scenario"]) or [model for _, model in kinds]
     keys = dict.fromkeys(name for model in models for name in _scenario_keys(model))
@@ -264,12 +197,12 @@ def _validated(name: str, document: Document) -> Study:
     if len(families) > 1:
         raise InputError(f"The sweep mixes {' and '.join(families)} scenarios; split the study.")
     family = _family(unscanned[0].kind)
-    optional = [name for name, variable in family.variables.items() if variable.optional]
+    optional = [name for name, metric in family.metrics.items() if metric.optional]
     for stored in set(header.store) - set(optional):
         raise unknown("variable to store", stored, optional)
-    header.report.validate_figures(family.figures, header.store, document["methods"], tables)
+    header.report.validate_figures(family.shown, header.store, document["methods"], tables)
     for each in points or unscanned:
-        _require_runnable(each)
+        _require_runnable(family, each)
     if not steps:
         return Study(name, header, family, sweep, unscanned)
     sweep[scans.AXIS] = list(steps)
@@ -291,9 +224,11 @@ def _scan_steps(tables: Document, sweep: Document, document: Document) -> dict[s
     return steps
 
 
-def _require_runnable(point: Point) -> None:
-    for label, (method, solver, options) in point.tasks.items():
-        if reason := own.lack(point.kind, point.scenario, method, solver, options):
+def _require_runnable(family: Family, point: Point) -> None:
+    if own.is_absent(point.kind):
+        return
+    for label, (method, solver, options, _) in point.tasks.items():
+        if reason := family.lack(solver, options, point.scenario):
             raise InputError(f"In [methods.{label}]: {method} {reason}")
 
 
@@ -319,12 +254,11 @@ def _header(document: Document) -> Header:
 def _family(kind: Any) -> Family:
     if own.is_own(kind):
         return own.family_of(kind)
-    kinds = {name: family for family in FAMILIES for name in family.scenarios}
     if kind is None:
-        raise InputError(f"'scenario.kind' is missing. Choose from: {', '.join(kinds)}.")
-    if not isinstance(kind, str) or kind not in kinds:
-        raise unknown("scenario.kind", kind, kinds)
-    return kinds[kind]
+        raise InputError(f"'scenario.kind' is missing. Choose from: {', '.join(_KINDS)}.")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise unknown("scenario.kind", kind, _KINDS)
+    return _KINDS[kind]
 
 
 def _point(family: Family, document: Document, read_file: Any) -> Point:
@@ -341,7 +275,7 @@ def _point(family: Family, document: Document, read_file: Any) -> Point:
 
     tasks, header = {}, _header(document)
     if family.bounds or document[BOUND]:
-        tasks[BOUND] = _task(family.bounds, BOUND, document[BOUND], "auto")
+        tasks[BOUND] = _task(family, BOUND, document[BOUND], "auto")
     if not document["methods"]:
         raise InputError(f"'methods' is empty. Choose from: {', '.join(family.methods)}.")
     for label, options in document["methods"].items():
@@ -349,13 +283,12 @@ def _point(family: Family, document: Document, read_file: Any) -> Point:
             raise InputError(
                 f"{label!r} cannot label a method. Use {_LABEL_RULE}, other than '{BOUND}'."
             )
-        tasks[label] = _task(family.methods, f"methods.{label}", options, label, header.store)
+        tasks[label] = _task(family, f"methods.{label}", options, label, header.store)
     return Point(kind, model.parse(table, "scenario."), tasks, header.precision)
 
 
-def _task(
-    solvers: Mapping[str, Solver], name: str, table: Any, default: str, store: Iterable[str] = ()
-) -> Task:
+def _task(family: Family, name: str, table: Any, default: str, store: Iterable[str] = ()) -> Task:
+    solvers, of = (family.bounds, "bound") if name == BOUND else (family.methods, "method")
     _require_table(name, table)
     options = dict(table)
     method = options.pop("method", default)
@@ -365,15 +298,4 @@ def _task(
     fields = solvers[method].options.model_fields
     switches = {key: True for key in store if key in fields and fields[key].annotation is bool}
     parsed = solvers[method].options.parse(switches | options, f"{name}.")
-    return Task(method, solvers[method], parsed)
-
-
-def _dump(point: Point) -> Document:
-    def table(settings: Settings, **first: str) -> Document:
-        return {**first, **settings.model_dump(mode="json", exclude_none=True)}
-
-    methods = {
-        label: table(task.options, method=str(task.method)) for label, task in point.tasks.items()
-    }
-    bound = {BOUND: methods.pop(BOUND)} if BOUND in methods else {}
-    return {"scenario": table(point.scenario, kind=str(point.kind)), "methods": methods, **bound}
+    return Task(method, solvers[method], parsed, scorer(family.name, of))

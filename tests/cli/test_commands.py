@@ -1,11 +1,12 @@
+import dataclasses
 import re
 
 import pytest
 
 import jaxbf
 from jaxbf.engine import probes
+from jaxbf.families import FAMILIES
 from jaxbf.runtime import tiles
-from jaxbf.solvers.max_min import reference
 from jaxbf.study import description, document
 
 
@@ -61,28 +62,43 @@ def test_bad_input_gets_a_message_and_leaves_nothing(jaxbf_command, tmp_path, li
     assert not list(tmp_path.iterdir())
 
 
-def test_doctor_passes_a_sound_solver_and_fails_a_wrong_one(jaxbf_command, monkeypatch):
-    bound = next(probes.solvers(trials=64))
-    monkeypatch.setattr(probes, "solvers", lambda **_: [bound])
+def only(monkeypatch, *labels):
+    chosen = [probe for probe in probes.every() if probe.label in labels]
+    monkeypatch.setattr(probes, "every", lambda: chosen)
+    return chosen
+
+
+def test_doctor_says_what_it_compared_and_fails_a_wrong_method(jaxbf_command, monkeypatch):
+    mvdr, _ = only(monkeypatch, "mvdr", "worst_case_cvxpy")
     code, output = jaxbf_command("doctor")
     assert code == 0
-    assert re.search(r"max-min bound interior +100% +\de-0[6-9] +[\d,]+ +ok", output)
-    solve_sdp = reference.solve_sdp
-    monkeypatch.setattr(reference, "solve_sdp", lambda *a: solve_sdp(*a)._replace(value=1.0))
+    assert re.search(r"receive mvdr +100% +4 of 4 +\de-1\d +[\d,]+ +ok", output)
+    assert re.search(r"receive worst_case_cvxpy +100% +ok", output)
+    assert "receive mvdr: its weights, against its formula in NumPy" in output
+    assert re.search(r"white_noise_gain\s+\de[-+]\d\d", output)
+
+    solver = mvdr.task.solver
+    loaded = lambda _, loading, **trial: solver.method.kernel(None, **trial, loading=loading + 1)
+    wrong = dataclasses.replace(solver, method=solver.method._replace(kernel=loaded))
+    mvdr.study.points[0].tasks["mvdr"] = mvdr.task._replace(solver=wrong)
     code, output = jaxbf_command("doctor")
-    assert code == 1
-    assert "FAILED" in output
+    assert (code, "Do not trust receive mvdr here" in output) == (1, True)
+
+
+def test_doctor_fails_a_wrong_metric(jaxbf_command, monkeypatch):
+    only(monkeypatch, "mvdr")
+    metrics = FAMILIES["receive"].metrics
+    monkeypatch.setitem(metrics, "squared_norm", metrics["squared_norm"]._replace(formula=len))
+    assert jaxbf_command("doctor")[0] == 1
 
 
 def test_doctor_times_a_long_studys_chunk_beside_the_cpu(jaxbf_command, monkeypatch):
-    solvers = {solver[0]: solver for solver in probes.solvers()}
-    assert set(probes.DEFAULTS) <= solvers.keys()
-    monkeypatch.setattr(probes, "solvers", lambda: [solvers["receive worst_case_secular"]])
+    assert only(monkeypatch, "worst_case")[0].timed
     monkeypatch.setattr(tiles, "MOST_ON_A_GPU", 10_000)
     monkeypatch.setenv("JAXBF_SCHEDULE", "gpu")
     code, output = jaxbf_command("doctor")
     assert code == 0
-    row = re.search(r"Ratio\nreceive worst_case_secular(.*)", output)[1]
+    row = re.search(r"Ratio\nreceive worst_case = worst_case_secular(.*)", output)[1]
     chunk, rate, cpu_chunk, cpu_rate, ratio = map(float, row.replace(",", "").split())
     assert cpu_chunk < chunk == 10_000
     assert ratio == pytest.approx(rate / cpu_rate, abs=0.01)

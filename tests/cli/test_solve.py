@@ -5,9 +5,7 @@ import pytest
 import xarray as xr
 
 from jaxbf import read_array
-from jaxbf.families import receive
 from jaxbf.files.arrays import Reading
-from jaxbf.recordings import methods
 from jaxbf.recordings.recording import Recording
 from jaxbf.recordings.request import Request
 from jaxbf.report import directions
@@ -103,6 +101,12 @@ def test_no_file_is_replaced_unasked(jaxbf_command, scene):
         (f"--covariance in.npz:R {LOOK} --method worstcase", "Did you mean 'worst_case'"),
         (f"--covariance in.npz:R {LOOK} --method worst_case", "needs --radius"),
         (f"--covariance in.npz:R {LOOK} --radius 1 --loading 1", "no use for --loading"),
+        (f"--covariance in.npz:R {LOOK} --method diagonal_loading", "needs --loading"),
+        (f"--covariance in.npz:R {LOOK} --method eigenspace", "'--set sources' is missing"),
+        (f"--covariance in.npz:R {LOOK} --method eigenspace --set sources=9", "at most 8"),
+        (f"--covariance in.npz:R {LOOK} --method shrinkage", "needs --snapshots"),
+        (f"--covariance in.npz:R {LOOK} --radius 1 --set tolerence=0.1", "mean 'tolerance'"),
+        (f"--covariance in.npz:R {LOOK} --radius 1 --set radius.fixed=1", "Keep one"),
         (f"--covariance in.npz:R {LOOK} --azimuth 25", "one look direction"),
         (f"--covariance in.npz:R {LOOK} --drop 8", "no element 8"),
         (f"--covariance in.npz:R {LOOK} --out w.csv", "should end in"),
@@ -113,8 +117,17 @@ def test_mistakes_are_named(jaxbf_command, scene, line, message):
     assert (code, message in output) == (2, True), output
 
 
-def test_every_method_of_a_study_is_offered():
-    assert methods.RECEIVE.keys() == receive.FAMILY.methods.keys() - {"optimum"}
+@pytest.mark.usefixtures("no_pictures")
+def test_rules_and_metrics_are_those_of_a_study(jaxbf_command, scene):
+    line = f"solve --covariance in.npz:R {LOOK} --method mvdr --set loading.mean_eigenvalue=0.5"
+    assert jaxbf_command(line)[0] == 0
+    loading, look = 0.5 * 1001, scene[1](20)
+    weights = np.linalg.solve(scene[0] + loading * np.eye(8), look)
+    with xr.open_dataset("weights.nc") as saved:
+        assert saved["loading"] == pytest.approx(loading)
+        gain = abs(weights.conj() @ look / np.linalg.norm(weights)) ** 2
+        assert saved["white_noise_gain"] == pytest.approx(gain)
+        assert "sinr_db" not in saved
 
 
 def test_a_sector_becomes_the_set_that_a_method_needs(scene):

@@ -1,6 +1,5 @@
 """What can be proved about a GPU without one."""
 
-import copy
 import re
 from unittest import mock
 
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 from jaxbf.engine import kernels, probes
+from jaxbf.families import FAMILIES
 from jaxbf.runtime import schedule
 from jaxbf.study import description, document
 
@@ -46,11 +46,12 @@ def test_the_search_finds_a_default_product_a_callback_and_a_loop_on_the_host():
 
 
 def solvers_of_large_arrays():
-    larger = copy.deepcopy(probes._SCENARIOS)
-    larger["max-min"]["antennas"] = larger["receive"]["array"]["elements"] = 40
-    with mock.patch.dict(probes._SCENARIOS, larger):
-        solvers = probes.solvers(precision="single")
-        return [pytest.param(study, id=name) for name, study, _ in solvers]
+    line = {"geometry": "line", "elements": 40}
+    with (
+        mock.patch.dict(FAMILIES["max-min"].example, antennas=40),
+        mock.patch.dict(FAMILIES["receive"].example, array=line),
+    ):
+        return [pytest.param(p.study, id=p.name) for p in probes.every(precision="single")]
 
 
 @pytest.mark.parametrize("study", solvers_of_large_arrays())

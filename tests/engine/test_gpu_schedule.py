@@ -76,10 +76,11 @@ def assert_agree(study, label, unlike=()):
 
 def cases():
     """`phase` and `auto` have enough starts for several stages; these two need the trials."""
-    staged = ("receive multi_ball_sca", "receive general_rank_global")
-    for few, many in zip(probes.solvers(trials=20), probes.solvers(trials=400), strict=True):
-        name, *solver = many if few[0] in staged else few
-        yield pytest.param(*solver, id=name)
+    staged = ("multi_ball", "general_rank")
+    for few, many in zip(probes.every(trials=20), probes.every(trials=400), strict=True):
+        if not few.task.solver.method.on_host:
+            probe = many if few.label in staged else few
+            yield pytest.param(probe.study, probe.label, id=probe.name)
 
 
 @pytest.mark.usefixtures("other_phases")

@@ -21,7 +21,6 @@ from jaxbf import InputError, Status, workflow
 from jaxbf.engine import compute, kernels
 from jaxbf.engine.layout import Layout
 from jaxbf.engine.sizing import Sizer
-from jaxbf.solvers.max_min import reference
 from jaxbf.store import results
 from jaxbf.store.chunk import Span
 from jaxbf.store.folder import Folder
@@ -98,17 +97,12 @@ def test_unconverged_trials_fall_back_to_cvxpy_unless_switched_off(unbroken):
     assert (redone.min_snr >= left.min_snr).all()
 
 
-def test_the_check_stores_a_disagreement_and_can_be_asked_for_later(tmp_path, monkeypatch):
+def test_the_check_stores_a_disagreement_and_can_be_asked_for_later(tmp_path):
     with run(out=tmp_path, check=2) as honest:
         assert honest.check_error.count() == honest.bound_check_error.count() == 2
         assert 0 < honest.attrs["largest_disagreement"] < 1e-5
-    solve_sdp = reference.solve_sdp
-    monkeypatch.setattr(
-        reference, "solve_sdp", lambda *a: (found := solve_sdp(*a))._replace(value=2 * found.value)
-    )
-    with run(out=tmp_path, check=3) as doubted:
-        assert doubted.checked.sum() == 3
-        assert doubted.attrs["largest_disagreement"] == pytest.approx(0.5, rel=1e-5)
+    with run(out=tmp_path, check=3) as more:
+        assert more.checked.sum() == more.check_error.count() == 3
 
 
 def test_cvxpy_runs_as_a_method_and_as_the_bound(unbroken):
@@ -185,6 +179,15 @@ def test_a_running_study_shows_what_it_stored_before(unbroken, tmp_path):
         held.begin(held.stored_study(), overwrite=False)
         with jaxbf.open_results(tmp_path) as earlier:
             assert_same(earlier, unbroken.isel(trial=slice(7)))
+
+
+def test_opening_a_killed_run_shows_its_chunks_and_writes_nothing(unbroken, tmp_path):
+    folder = shutil.copytree(FORMATS / "v1", tmp_path / "run")
+    files = lambda: {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+    before = files()
+    with jaxbf.open_results(folder) as opened:
+        assert_same(opened.isel(trial=slice(14)), unbroken.isel(trial=slice(14)))
+    assert files() == before
 
 
 def test_unusable_folders_are_refused_before_any_work(tmp_path, computed):

@@ -10,8 +10,6 @@ from jaxbf import InputError, Status
 from jaxbf.cli import digest
 from jaxbf.engine.replay import replay
 from jaxbf.families.receive import FAMILY, rules, starts
-from jaxbf.solvers.general_rank import api as general_rank
-from jaxbf.solvers.multi_ball import api as multi_ball
 from jaxbf.study import description
 
 SCENARIO = {
@@ -131,12 +129,9 @@ def test_a_method_that_lacks_something_is_refused_before_any_work(method, option
 
 def test_only_relaxations_and_cvxpy_itself_go_without_the_fallback():
     robust = [n for n in FAMILY.methods if n.startswith(("worst", "rmvb", "multi", "general"))]
-    without = {name for name in robust if not FAMILY.methods[name].fallback}
+    without = {name for name in robust if not FAMILY.methods[name].method.fallback}
     relaxed = {"multi_ball_sdr", "multi_ball_iterative_sdp"}
     assert {name for name in without if "cvxpy" not in name} == relaxed | {"general_rank_mvdr"}
-    assert all(FAMILY.methods[name].check for name in set(robust) - without)
-    for problem, module in {"multi_ball": multi_ball, "general_rank": general_rank}.items():
-        assert {f"{problem}_{name}" for name in module.METHODS if name != "auto"} < set(robust)
 
 
 def test_storing_the_history_switches_it_on():

@@ -15,7 +15,8 @@ import typer
 
 import jaxbf
 from jaxbf.cli.main import app
-from jaxbf.study.description import FAMILIES, Header
+from jaxbf.families import FAMILIES
+from jaxbf.study.model import Header
 
 SURFACE, RESULTS = (
     json.loads((Path(__file__).parent / name).read_text(encoding="utf-8"))
@@ -86,7 +87,7 @@ def keys_of(table, prefix=""):
 
 def study_keys():
     found = {"study": keys_of(Header)}
-    for family in FAMILIES:
+    for family in FAMILIES.values():
         found |= {f"scenario {name}": keys_of(kind) for name, kind in family.scenarios.items()}
         for table, rows in {"method": family.methods, "bound": family.bounds}.items():
             found |= {f"{family.name} {table} {n}": keys_of(rows[n].options) for n in rows}

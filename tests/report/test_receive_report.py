@@ -8,7 +8,7 @@ from scipy import stats
 
 from jaxbf import Status, open_results, workflow
 from jaxbf.families.receive import FAMILY
-from jaxbf.report import receive, receive_trial
+from jaxbf.report import chosen, general_rank, receive_trial
 from jaxbf.store import results, summary
 from jaxbf.store.chunk import Chunk
 from jaxbf.study import description
@@ -38,7 +38,7 @@ def plant(folder, columns=None, **keys):
 def curves(folder):
     found = {}
     with open_results(folder) as dataset:
-        for plot in receive.figures(dataset):
+        for plot in chosen.figures(dataset):
             plot.draw(axes := Figure().add_subplot())
             found[plot.name] = {line.get_label(): line.get_xydata().T for line in axes.lines}
     return found
@@ -105,4 +105,4 @@ def test_a_study_chooses_its_figures(tmp_path):
 
 
 def test_every_figure_that_a_study_may_name_can_be_drawn():
-    assert FAMILY.figures.keys() <= receive._SHOWN.keys() | receive_trial.FIGURES.keys()
+    assert FAMILY.figures.keys() == {general_rank.OBJECTIVE.name, *receive_trial.FIGURES}

@@ -1,27 +1,33 @@
-"""Receive studies: one scenario, and every baseline and robust beamformer as a method."""
+"""Receive beamforming: one scenario, and every baseline and robust beamformer as a method."""
 
 from jaxbf.families.family import Family
-from jaxbf.families.receive import baselines, general_rank, robust, scores
+from jaxbf.families.receive import exhibit, methods, metrics, own, requirements
 from jaxbf.families.receive.draw import Scenario
 
 FAMILY = Family(
     name="receive",
     scenarios={"receive": Scenario},
-    methods=baselines.METHODS | robust.METHODS | general_rank.METHODS,
-    bounds={},
-    describe=scores.describe,
-    variables=scores.VARIABLES,
+    methods=methods.METHODS,
     default_methods=("mvdr", "diagonal_loading", "delay_and_sum"),
+    metrics=metrics.METRICS,
+    own=own.OWN,
+    example={
+        "kind": "receive",
+        "snapshots": 50,
+        "keep_snapshots": True,
+        "array": {"geometry": "line", "elements": 10},
+        "signal": {"azimuth": 5, "snr_db": 0},
+        "interferers": [{"azimuth": -20, "inr_db": 20}, {"azimuth": 35, "inr_db": 20}],
+        "mismatch": {"look_direction": {"within": 2}},
+        "uncertainty": {
+            "radius": 1.5,
+            "balls": {"azimuths": [3, 4, 5, 6, 7], "radii": 1.0},
+            "sector": {"width": 6},
+            "ellipsoid": {},
+        },
+    },
+    timed=("worst_case", "rmvb", "multi_ball", "general_rank"),
     figures={
-        "sinr_db": (),
-        "geometric_sinr_db": (),
-        "outage": (),
-        "worst_case_sinr_db": (),
-        "worst_case_gain": (),
-        "power_estimate_db": (),
-        "objective": (),
-        "iterations": (),
-        "seconds": ("seconds",),
         "general_rank_objective": ("radius", "loading", "squared_norm", "presumed_power"),
         "history": ("history",),
         "beampattern": ("weights",),
@@ -30,4 +36,6 @@ FAMILY = Family(
         "response_norm": (),
         "densities": (),
     },
+    lack=requirements.lack,
+    exhibit=exhibit.exhibit,
 )

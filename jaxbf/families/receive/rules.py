@@ -18,7 +18,8 @@ class Rule(Settings):
     """The sum of the multiples that are given. A bare number stands for `fixed`."""
 
     fixed: _Multiple = None
-    units: ClassVar[dict[str, Callable[[Told], Array]]] = {}
+    units: ClassVar[dict[str, tuple[str, Callable[[Array], Array]]]] = {}
+    """For each multiple, the part of what is told that it measures, and how."""
 
     @model_validator(mode="before")
     @classmethod
@@ -33,11 +34,18 @@ class Rule(Settings):
 
     def value(self, told: Told) -> Array:
         """The number, for one trial."""
-        total = jnp.zeros((), told.azimuth.dtype)
+        total = jnp.zeros((), told.covariance.real.dtype)
         for name, multiple in self:
-            if multiple is not None:
-                total += multiple * (1 if name == "fixed" else self.units[name](told))
+            if multiple is not None and name in self.units:
+                part, measure = self.units[name]
+                total += multiple * measure(getattr(told, part))
+            elif multiple is not None:
+                total += multiple
         return total
+
+    def reads(self) -> list[str]:
+        """The parts of what is told that its value depends on."""
+        return [part for name, (part, _) in self.units.items() if getattr(self, name) is not None]
 
 
 def _mean_diagonal(matrix: Array) -> Array:
@@ -50,8 +58,8 @@ class Radius(Rule):
     steering_norm: _Multiple = None
     root_trace: _Multiple = None
     units: ClassVar = {
-        "steering_norm": lambda told: norm(told.steering),
-        "root_trace": lambda told: jnp.sqrt(jnp.trace(told.signal_covariance).real),
+        "steering_norm": ("steering", norm),
+        "root_trace": ("signal_covariance", lambda matrix: jnp.sqrt(jnp.trace(matrix).real)),
     }
 
 
@@ -62,26 +70,7 @@ class Power(Rule):
     largest_eigenvalue: _Multiple = None
     signal_power: _Multiple = None
     units: ClassVar = {
-        "mean_eigenvalue": lambda told: _mean_diagonal(told.covariance),
-        "largest_eigenvalue": lambda told: eigh(told.covariance)[0][-1],
-        "signal_power": lambda told: _mean_diagonal(told.signal_covariance),
+        "mean_eigenvalue": ("covariance", _mean_diagonal),
+        "largest_eigenvalue": ("covariance", lambda matrix: eigh(matrix)[0][-1]),
+        "signal_power": ("signal_covariance", _mean_diagonal),
     }
-
-
-class WithRadius(Settings):
-    """The option of a method that takes a radius. `None` stands for the scenario's."""
-
-    radius: Annotated[Radius | None, TRACED] = None
-
-
-class WithLoading(Settings):
-    """The option of a method that loads the covariance's diagonal."""
-
-    loading: Annotated[Power, TRACED] = Power(fixed=0.0)
-
-
-def ball_radius(options: WithRadius, told: Told) -> Array:
-    """The radius of the one ball around the presumed steering vector."""
-    radius = told.radius if options.radius is None else options.radius.value(told)
-    assert radius is not None, "refused when the study is loaded"
-    return radius

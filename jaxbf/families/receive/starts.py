@@ -1,17 +1,32 @@
 """The random starting weights of Example 4 of the general-rank paper."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex
 
 from jaxbf.core.precision import epsilon
+from jaxbf.core.settings import Settings
+from jaxbf.families.receive.draw import Draw
+from jaxbf.families.solver import Input
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, matvec, phasor, scale
 from jaxbf.numerics.random import to_phasors
 from jaxbf.numerics.roots import bisect
 
 _CANDIDATES = 256
 """A tenth or more of them is accepted, so all fail about once in 10¹² trials."""
+
+
+class RandomStart(Settings):
+    """The option of a local method that may start as in the paper."""
+
+    random_start: bool = False
+
+    def reads(self) -> list[str]:
+        """As an `Input` does."""
+        return ["key"] if self.random_start else []
 
 
 def feasible_gaussian(key: Array, signal_covariance: Array, radius: Array) -> Complex[Array, " N"]:
@@ -42,3 +57,13 @@ def feasible_gaussian(key: Array, signal_covariance: Array, radius: Array) -> Co
     pooled = lambda shares: jnp.where(null, jnp.where(null, shares, 0).sum(), shares)
     directions = jnp.where(null, scale(parts, lax.rsqrt(pooled(abs2(parts)))), phasor(parts))
     return matvec(vectors, scale(directions, jnp.sqrt(pooled(powers[chosen]))))
+
+
+def _weights(options: Any, draw: Draw, key: Array) -> dict[str, Array]:
+    if not options.random_start:
+        return {}
+    signal, radius = draw.told.signal_covariance, options.radius.value(draw.told)
+    return {"initial_weights": jax.jit(feasible_gaussian)(key, signal, radius)}
+
+
+WEIGHTS = Input(_weights, RandomStart.reads, RandomStart)

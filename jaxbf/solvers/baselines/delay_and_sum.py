@@ -1,11 +1,14 @@
 """The conventional beamformer."""
 
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.solution import Solution, Status
+from jaxbf.references.formulas import by_formula, distortionless
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import scaled, with_unit_gain
 from jaxbf.solvers.covariance import is_semidefinite
+from jaxbf.solvers.methods import Method
 
 
 def delay_and_sum(covariance: ArrayLike, steering: ArrayLike) -> Solution:
@@ -32,3 +35,10 @@ def delay_and_sum_kernel(_: None, covariance: Array, steering: Array) -> Solutio
     data = scaled(covariance, steering)
     indefinite = ~is_semidefinite(data.covariance)
     return with_unit_gain(data, data.center, (indefinite, Status.INVALID_INPUT))
+
+
+def _formula(_: None, covariance: np.ndarray, steering: np.ndarray) -> np.ndarray:
+    return distortionless(steering, steering)
+
+
+METHOD = Method(delay_and_sum_kernel, options=None, check=by_formula(_formula), fallback=None)

@@ -1,6 +1,7 @@
 """Beamformers that edit the covariance's eigenvalues."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.errors import InputError
@@ -8,10 +9,12 @@ from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Limit, Settings
 from jaxbf.core.solution import Solution, Status
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matvec, scale
+from jaxbf.references.formulas import by_formula, capon, distortionless
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import overrule, scaled, with_unit_gain
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
 from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.methods import Method
 
 
 class EigenspaceOptions(Settings):
@@ -103,3 +106,23 @@ def eigenspace_kernel(options: EigenspaceOptions, covariance: Array, steering: A
         (separation <= level, Status.SINGULAR),
         (abs2(projection).sum() <= level**2, Status.INFEASIBLE),
     )
+
+
+def _threshold_formula(
+    _: None, covariance: np.ndarray, steering: np.ndarray, ratio: float
+) -> np.ndarray:
+    values, vectors = np.linalg.eigh(covariance)
+    return capon(vectors * np.maximum(values, ratio * values[-1]) @ vectors.conj().T, steering)
+
+
+def _eigenspace_formula(
+    options: EigenspaceOptions, covariance: np.ndarray, steering: np.ndarray
+) -> np.ndarray:
+    values, vectors = (part[..., -options.sources :] for part in np.linalg.eigh(covariance))
+    return distortionless(vectors / values @ (vectors.conj().T @ steering), steering)
+
+
+THRESHOLD = Method(threshold_kernel, None, check=by_formula(_threshold_formula), fallback=None)
+EIGENSPACE = Method(
+    eigenspace_kernel, EigenspaceOptions, check=by_formula(_eigenspace_formula), fallback=None
+)

@@ -3,6 +3,8 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.errors import InputError
@@ -19,8 +21,10 @@ from jaxbf.core.solution import (
 from jaxbf.numerics.linalg import abs2, adjoint, matmul, matvec, quadratic, scale
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.numerics.svd import svd
+from jaxbf.references.formulas import by_formula
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.covariance import rounding
+from jaxbf.solvers.methods import Method
 from jaxbf.solvers.minimum_variance.ball import prepare
 from jaxbf.solvers.minimum_variance.problem import GapOptions, power_error, unit_vector
 
@@ -171,3 +175,29 @@ def _constrained(
     bound = unit * jnp.maximum(power - gap, 0)
     found = Solution(scale(weights, size), unit * power, bound, status, jnp.int32(0), violation)
     return blank_if_failed(found, status)
+
+
+def _lcmv_formula(
+    _: None, covariance: np.ndarray, constraints: np.ndarray, responses: np.ndarray, loading: float
+) -> np.ndarray:
+    """The generalised sidelobe canceller: quiescent weights, less what the null space cancels."""
+    lengths = np.linalg.norm(constraints, axis=1)
+    rows, wanted = constraints.conj() / lengths[:, None], responses / lengths
+    quiescent, blocking = np.linalg.lstsq(rows, wanted)[0], scipy.linalg.null_space(rows)
+    if np.linalg.norm(rows @ quiescent - wanted) > 1e-6 * np.linalg.norm(wanted):
+        return quiescent * np.nan
+    leakage = blocking.conj().T @ (covariance + loading * np.eye(len(covariance)))
+    return quiescent - blocking @ np.linalg.solve(leakage @ blocking, leakage @ quiescent)
+
+
+def _epc_formula(
+    options: EpcOptions, constraints: np.ndarray, responses: np.ndarray, **rest: Any
+) -> np.ndarray:
+    left, values, right = np.linalg.svd(constraints.T, full_matrices=False)
+    kept = slice(min(options.rank, np.linalg.matrix_rank(constraints)))
+    reduced = right[kept] @ responses / values[kept]
+    return _lcmv_formula(None, constraints=left.T[kept], responses=reduced, **rest)
+
+
+LCMV = Method(lcmv_kernel, None, check=by_formula(_lcmv_formula), fallback=None)
+EPC = Method(epc_kernel, EpcOptions, check=by_formula(_epc_formula), fallback=None)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 from pydantic import Field
 
-from jaxbf.arrays.manifold import direction, plane_wave
+from jaxbf.arrays.manifold import Manifold
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.settings import Settings
@@ -60,13 +60,16 @@ def mainbeam_constraints(
 def mainbeam_kernel(
     options: MainbeamOptions, positions: Array, azimuths: Array, elevation: Array
 ) -> tuple[Array, Array]:
-    """One trial of `mainbeam_constraints`. Derivatives are per radian."""
+    """One trial of `mainbeam_constraints`."""
+    return constraints_of(Manifold(positions), azimuths, elevation, options)
 
-    def manifold(turn: Array) -> Array:
-        towards = direction(azimuths + jnp.rad2deg(turn), elevation)
-        return plane_wave(positions - positions.mean(0), towards)
 
-    orders = [manifold]
+def constraints_of(
+    array: Manifold, azimuths: Array, elevation: Array, options: MainbeamOptions
+) -> tuple[Array, Array]:
+    """As `mainbeam_constraints`, for any array. Derivatives are per radian."""
+    centered = array._replace(positions=array.positions - array.positions.mean(0))
+    orders = [lambda turn: centered.response(azimuths + jnp.rad2deg(turn), elevation)]
     for _ in range(options.derivatives):
         orders.append(jax.jacfwd(orders[-1]))
     constraints = jnp.vstack([order(jnp.zeros((), azimuths.dtype)) for order in orders])

@@ -6,8 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.solution import Solution
+from jaxbf.references.formulas import by_formula, capon
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.implicit import Terms, differentiable
+from jaxbf.solvers.methods import Method
 from jaxbf.solvers.minimum_variance.ball import prepare, terms
 from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, judge
 
@@ -54,3 +56,8 @@ def mvdr_kernel(
     coordinates = problem.pencil.power.first_inverse_column()
     weights, bound = problem.restore(coordinates, 1 / coordinates[0])
     return judge(problem, PrimalDual(weights, bound, jnp.int32(0), jnp.bool_(False)), GapOptions())
+
+
+METHOD = Method(
+    mvdr_kernel, options=None, check=by_formula(lambda _, **trial: capon(**trial)), fallback=None
+)

@@ -1,17 +1,21 @@
 """Interference-plus-noise covariance reconstruction, with its estimate of the response."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
+from scipy import optimize
 
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Solution, Status, has_failed
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matmul, matvec, quadratic, scale
 from jaxbf.numerics.roots import bisect
+from jaxbf.references.formulas import by_formula, capon
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.baselines.distortionless import overrule, scaled
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
 from jaxbf.solvers.covariance import rounding
+from jaxbf.solvers.methods import Method
 
 
 def reconstruction(covariance: ArrayLike, steering: ArrayLike, outside: ArrayLike) -> Solution:
@@ -99,3 +103,24 @@ def _estimate_response(inverse: Array, rebuilt: Array, presumed: Array) -> Array
     reach = -2 * jnp.log(jnp.asarray(eps, shares.dtype))
     _, least = bisect(is_feasible, (-reach, reach), jnp.finfo(shares.dtype).nmant + 6)
     return matvec(basis, scale(target, gains(least)))
+
+
+def _formula(
+    _: None, covariance: np.ndarray, steering: np.ndarray, outside: np.ndarray
+) -> np.ndarray:
+    inverse = np.linalg.inv(covariance / np.trace(covariance).real)
+    rebuilt = outside.T / (outside.conj() @ inverse * outside).sum(1).real @ outside.conj()
+    leakage = lambda response: np.vdot(response, rebuilt @ response).real
+
+    def estimate(log_multiplier: float) -> np.ndarray:
+        weighted = inverse + np.exp(log_multiplier) * rebuilt
+        return capon(weighted, steering) * np.vdot(steering, steering)
+
+    excess = lambda log_multiplier: leakage(estimate(log_multiplier)) - leakage(steering)
+    if excess(-100) <= 0:
+        return capon(rebuilt, estimate(-100))
+    least = optimize.brentq(excess, -100, 100) if excess(100) < 0 else 100
+    return capon(rebuilt, estimate(least))
+
+
+METHOD = Method(reconstruction_kernel, options=None, check=by_formula(_formula), fallback=None)

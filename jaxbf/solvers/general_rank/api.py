@@ -6,21 +6,30 @@ from jaxtyping import ArrayLike
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.solution import Solution
-from jaxbf.runtime.batching import Operand, map_trials
-from jaxbf.solvers.general_rank import certified, descent, potdc, reference
+from jaxbf.references import general_rank as conic
+from jaxbf.references import general_rank_checks as checks
+from jaxbf.runtime.batching import Operand
+from jaxbf.solvers.general_rank import certified, descent, potdc
 from jaxbf.solvers.general_rank.kernel import global_kernel, solution_kernel
-from jaxbf.solvers.methods import Method, choose
+from jaxbf.solvers.methods import Method, choose, reference
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 
+_GLOBAL = Method(global_kernel, certified.GlobalOptions, checks.GLOBAL_CHECK, conic.global_fallback)
+_FROM_WEIGHTS = checks.LOCAL_CHECK, conic.local_fallback, "initial_weights"
 METHODS = {
-    "auto": Method(certified.solve, certified.GlobalOptions),
-    "global": Method(certified.solve, certified.GlobalOptions),
-    "potdc": Method(potdc.solve, potdc.PotdcOptions),
-    "dc": Method(descent.solve_dc, potdc.DescentOptions),
-    "admm": Method(descent.solve_admm, AdmmOptions),
-    "cvxpy": Method(reference.solve, potdc.PotdcOptions, on_host=True),
+    "auto": _GLOBAL,
+    "global": _GLOBAL,
+    "potdc": Method(
+        solution_kernel(potdc.solve),
+        potdc.PotdcOptions,
+        checks.POTDC_CHECK,
+        conic.potdc_fallback,
+        "initial_alpha",
+    ),
+    "dc": Method(solution_kernel(descent.solve_dc), potdc.DescentOptions, *_FROM_WEIGHTS),
+    "admm": Method(solution_kernel(descent.solve_admm), AdmmOptions, *_FROM_WEIGHTS),
+    "cvxpy": reference(conic.potdc, potdc.PotdcOptions, "initial_alpha"),
 }
-_STARTED_BY = {"initial_alpha": ("potdc", "cvxpy"), "initial_weights": ("dc", "admm")}
 
 
 def general_rank(
@@ -59,17 +68,12 @@ def general_rank(
         >>> print(f"{solution.objective:.4f}, and at least {solution.bound:.4f}")
         1.0000, and at least 1.0000
     """
-    chosen, settings = choose(METHODS, method, options)
-    for name, value in {"initial_alpha": initial_alpha, "initial_weights": initial_weights}.items():
-        if value is not None and method not in _STARTED_BY[name]:
-            users = " or ".join(_STARTED_BY[name])
-            raise InputError(f"{method} takes no {name}. Leave it out, or use {users}.")
+    starts = {"initial_alpha": initial_alpha, "initial_weights": initial_weights}
+    chosen, settings = choose(METHODS, method, options, **starts)
     if initial_alpha is not None and "start" in options:
         raise InputError("initial_alpha and start both choose α₀. Give only one of them.")
-    return map_trials(
-        global_kernel if method in ("auto", "global") else solution_kernel(chosen.solve),
+    return chosen.map(
         settings,
-        on_host=chosen.on_host,
         **operands(covariance, signal_covariance, radius, loading),
         initial_alpha=Operand(initial_alpha, (), float, optional=True),
         initial_weights=Operand(initial_weights, ("N",), optional=True),

@@ -1,6 +1,8 @@
 """The two eigenvector beamformers that the paper compares with, (6) and (7)."""
 
 import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
 from jaxtyping import Array, ArrayLike
 
 from jaxbf.core.solution import (
@@ -12,9 +14,11 @@ from jaxbf.core.solution import (
     settle,
 )
 from jaxbf.numerics.linalg import abs2, scale
+from jaxbf.references.check import Check, claims_infeasible, difference, largest
 from jaxbf.runtime.batching import Operand, map_trials
 from jaxbf.solvers.general_rank.kernel import restore
 from jaxbf.solvers.general_rank.problem import accuracy, disarm, is_singular, pencil, transform
+from jaxbf.solvers.methods import Method
 
 
 def general_rank_mvdr(
@@ -78,3 +82,33 @@ def mvdr_kernel(
     weights, violation = scale(weights, units.signal**-0.5), 1 - worst / gain
     solution = Solution(weights, unit * power, unit * bound, status, jnp.int32(1), violation)
     return blank_if_failed(solution, status)
+
+
+def _disagreement(
+    _: None,
+    found: Solution,
+    covariance: np.ndarray,
+    signal_covariance: np.ndarray,
+    loading: float,
+    mismatch: float,
+) -> float:
+    """A top eigenvector has any phase and need not be unique, so its eigenvalue is compared."""
+    if claims_infeasible(found):
+        return float(signal_covariance.any())
+    identity = np.eye(len(covariance))
+    pair = signal_covariance - mismatch * identity, covariance + loading * identity
+    try:
+        top = scipy.linalg.eigh(*pair, eigvals_only=True)[-1]
+    except np.linalg.LinAlgError:
+        top = np.nan
+    gain, power = (np.vdot(found.weights, matrix @ found.weights).real for matrix in pair)
+    on_data = [difference(found.objective, power), abs(gain - 1) if gain > 0 else 0.0]
+    return largest(on_data, [difference(gain / power, top)])
+
+
+METHOD = Method(
+    mvdr_kernel,
+    options=None,
+    check=Check(_disagreement, "its objective, against the top generalised eigenvalue in NumPy"),
+    fallback=None,
+)

@@ -1,37 +1,57 @@
 """The front doors of the max-min SNR problem, and its tables of methods."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxbf.core.errors import InputError
-from jaxbf.core.settings import Certified
+from jaxbf.core.settings import Certified, Settings
 from jaxbf.core.solution import Solution
 from jaxbf.numerics.random import key_words
-from jaxbf.runtime.batching import Operand, map_trials
-from jaxbf.solvers.max_min import admm, admm_bound, auto, interior, mmev, phase, reference, sdr
+from jaxbf.references import max_min as conic
+from jaxbf.references import max_min_checks as checks
+from jaxbf.references.check import Check
+from jaxbf.runtime.batching import Operand
+from jaxbf.solvers.max_min import admm, admm_bound, auto, interior, mmev, phase, sdr
 from jaxbf.solvers.max_min.certificate import BoundOptions
 from jaxbf.solvers.max_min.kernel import MaxMinBound, bound_kernel, solution_kernel
-from jaxbf.solvers.methods import Method, choose
+from jaxbf.solvers.methods import Method, choose, reference
+
+_START = "initial_weights"
+
+
+def _local(solve: Callable, options: type[Settings], check: Check) -> Method:
+    return Method(solution_kernel(solve), options, check, conic.local_fallback, _START)
+
+
+def _bound(solve: Callable, options: type[Settings]) -> Method:
+    return Method(bound_kernel(solve), options, checks.BOUND_CHECK, conic.bound_fallback)
+
 
 METHODS = {
-    "auto": Method(auto.solve, auto.AutoOptions),
-    "phase": Method(phase.solve, phase.PhaseOptions),
-    "admm": Method(admm.solve, admm.AdmmOptions),
-    "sdr1": Method(sdr.solve_first, sdr.SdrOptions),
-    "sdr2": Method(sdr.solve_second, sdr.SdrOptions),
-    "mmev": Method(mmev.solve, mmev.MmevOptions),
-    "cvxpy": Method(reference.solve, phase.PhaseOptions, on_host=True),
+    "auto": _local(auto.solve, auto.AutoOptions, checks.AUTO_CHECK),
+    "phase": _local(phase.solve, phase.PhaseOptions, checks.PHASE_CHECK),
+    "admm": _local(admm.solve, admm.AdmmOptions, checks.ADMM_CHECK),
+    "sdr1": Method(
+        solution_kernel(sdr.solve_first), sdr.SdrOptions, checks.SDR1_CHECK, conic.sdr1_fallback
+    ),
+    "sdr2": Method(
+        solution_kernel(sdr.solve_second), sdr.SdrOptions, checks.SDR2_CHECK, conic.sdr2_fallback
+    ),
+    "mmev": Method(
+        solution_kernel(mmev.solve), mmev.MmevOptions, checks.MMEV_CHECK, conic.mmev_fallback
+    ),
+    "cvxpy": reference(conic.solve, phase.PhaseOptions, _START),
 }
+_INTERIOR = _bound(interior.solve_sdr1, BoundOptions)
 BOUND_METHODS = {
-    "auto": Method(interior.solve_sdr1, BoundOptions),
-    "interior": Method(interior.solve_sdr1, BoundOptions),
-    "admm": Method(admm_bound.solve, admm_bound.AdmmBoundOptions),
-    "mmev": Method(mmev.solve_bound, mmev.MmevBoundOptions),
-    "cvxpy": Method(reference.solve_bound, Certified, on_host=True),
+    "auto": _INTERIOR,
+    "interior": _INTERIOR,
+    "admm": _bound(admm_bound.solve, admm_bound.AdmmBoundOptions),
+    "mmev": _bound(mmev.solve_bound, mmev.MmevBoundOptions),
+    "cvxpy": reference(lambda *a, **named: MaxMinBound._make(conic.bound(*a, **named)), Certified),
 }
-_WARM_STARTED = ("auto", "phase", "admm", "cvxpy")
 
 
 def max_min_snr(
@@ -66,16 +86,9 @@ def max_min_snr(
         >>> print(f"{solution.objective:.4f} of at most {solution.bound:.4f}")
         0.5000 of at most 0.5000
     """
-    chosen, settings = choose(METHODS, method, options)
-    if initial_weights is not None and method not in _WARM_STARTED:
-        raise InputError(
-            f"{method} has no starting point to replace. Leave initial_weights out, "
-            f"or use one of: {', '.join(_WARM_STARTED)}."
-        )
-    return map_trials(
-        solution_kernel(chosen.solve),
+    chosen, settings = choose(METHODS, method, options, initial_weights=initial_weights)
+    return chosen.map(
         settings,
-        on_host=chosen.on_host,
         channels=Operand(channels, ("users", "N")),
         key=Operand(key_words(key), ("words",), np.uint32),
         active=Operand(active, ("users",), bool, optional=True),
@@ -104,10 +117,8 @@ def max_min_bound(
         0.5000 with multiplicity 2
     """
     chosen, settings = choose(BOUND_METHODS, method, options)
-    return map_trials(
-        bound_kernel(chosen.solve),
+    return chosen.map(
         settings,
-        on_host=chosen.on_host,
         channels=Operand(channels, ("users", "N")),
         active=Operand(active, ("users",), bool, optional=True),
     )

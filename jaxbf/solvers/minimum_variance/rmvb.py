@@ -10,18 +10,26 @@ from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.solution import Solution
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
-from jaxbf.runtime.batching import Operand, Tiled, map_trials
+from jaxbf.references import minimum_variance as conic
+from jaxbf.runtime.batching import Operand
 from jaxbf.solvers.implicit import differentiable
-from jaxbf.solvers.methods import Method, choose
-from jaxbf.solvers.minimum_variance import admm, reference, secular
+from jaxbf.solvers.methods import Method, choose, reference
+from jaxbf.solvers.minimum_variance import admm, secular
 from jaxbf.solvers.minimum_variance.ellipsoid import prepare, terms
-from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, robust_kernel
+from jaxbf.solvers.minimum_variance.problem import GapOptions, robust_kernel
 
+
+def _method(solve: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
+    kernel = differentiable(terms, robust_kernel(prepare, solve))
+    return Method(kernel, options, conic.ELLIPSOID_CHECK, conic.ellipsoid_fallback, tiled=tiled)
+
+
+_SECULAR = _method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True)
 METHODS = {
-    "auto": Method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True),
-    "secular": Method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True),
-    "admm": Method(admm.solve, admm.AdmmOptions),
-    "cvxpy": Method(reference.solve, GapOptions, on_host=True),
+    "auto": _SECULAR,
+    "secular": _SECULAR,
+    "admm": _method(admm.solve, admm.AdmmOptions),
+    "cvxpy": reference(conic.ellipsoid, GapOptions),
 }
 
 
@@ -63,17 +71,9 @@ def rmvb(
             f"The ellipsoid's center has {sizes[1]} entries, but {sizes[0]} elements need "
             f"{2 * sizes[0]}: stack the real parts and then the imaginary ones."
         )
-    kernel = solution_kernel(chosen.solve)
-    return map_trials(
-        Tiled(kernel) if chosen.tiled else kernel,
+    return chosen.map(
         settings,
-        on_host=chosen.on_host,
         covariance=Operand(covariance, ("N", "N")),
         center=Operand(center, ("2N",), float),
         factor=Operand(ellipsoid.factor, ("2N", "r"), float),
     )
-
-
-def solution_kernel(solve: Callable[..., PrimalDual]) -> Callable[..., Solution]:
-    """A method as `kernel(options, covariance, center, factor)`, for one trial."""
-    return differentiable(terms, robust_kernel(prepare, solve))

@@ -6,18 +6,26 @@ from typing import Any
 from jaxtyping import ArrayLike
 
 from jaxbf.core.solution import Solution
-from jaxbf.runtime.batching import Operand, Tiled, map_trials
+from jaxbf.references import minimum_variance as conic
+from jaxbf.runtime.batching import Operand
 from jaxbf.solvers.implicit import differentiable
-from jaxbf.solvers.methods import Method, choose
-from jaxbf.solvers.minimum_variance import admm, reference, secular
+from jaxbf.solvers.methods import Method, choose, reference
+from jaxbf.solvers.minimum_variance import admm, secular
 from jaxbf.solvers.minimum_variance.ball import prepare, terms
-from jaxbf.solvers.minimum_variance.problem import GapOptions, PrimalDual, robust_kernel
+from jaxbf.solvers.minimum_variance.problem import GapOptions, robust_kernel
 
+
+def _method(solve: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
+    kernel = differentiable(terms, robust_kernel(prepare, solve))
+    return Method(kernel, options, conic.BALL_CHECK, conic.ball_fallback, tiled=tiled)
+
+
+_SECULAR = _method(secular.solve_from_mean, secular.SecularOptions, tiled=True)
 METHODS = {
-    "auto": Method(secular.solve_from_mean, secular.SecularOptions, tiled=True),
-    "secular": Method(secular.solve_from_mean, secular.SecularOptions, tiled=True),
-    "admm": Method(admm.solve, admm.AdmmOptions),
-    "cvxpy": Method(reference.solve, GapOptions, on_host=True),
+    "auto": _SECULAR,
+    "secular": _SECULAR,
+    "admm": _method(admm.solve, admm.AdmmOptions),
+    "cvxpy": reference(conic.ball, GapOptions),
 }
 
 
@@ -51,17 +59,9 @@ def worst_case(
         0.0625 of at least 0.0625
     """
     chosen, settings = choose(METHODS, method, options)
-    kernel = solution_kernel(chosen.solve)
-    return map_trials(
-        Tiled(kernel) if chosen.tiled else kernel,
+    return chosen.map(
         settings,
-        on_host=chosen.on_host,
         covariance=Operand(covariance, ("N", "N")),
         steering=Operand(steering, ("N",)),
         radius=Operand(radius, (), float),
     )
-
-
-def solution_kernel(solve: Callable[..., PrimalDual]) -> Callable[..., Solution]:
-    """A method as `kernel(options, covariance, steering, radius)`, for one trial."""
-    return differentiable(terms, robust_kernel(prepare, solve))

@@ -4,23 +4,39 @@ from typing import Any
 
 from jaxtyping import ArrayLike
 
-from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers
 from jaxbf.core.solution import Solution
-from jaxbf.runtime.batching import Operand, map_trials
-from jaxbf.solvers.methods import Method, choose
-from jaxbf.solvers.multi_ball import admm, reference, sca, sdp
+from jaxbf.references import multi_ball as conic
+from jaxbf.references import multi_ball_checks as checks
+from jaxbf.runtime.batching import Operand
+from jaxbf.solvers.methods import Method, choose, reference
+from jaxbf.solvers.multi_ball import admm, sca, sdp
 from jaxbf.solvers.multi_ball.kernel import solution_kernel
 from jaxbf.solvers.multi_ball.terms import no_terms, terms
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 
+_START = "initial_weights"
+_SCA = Method(
+    solution_kernel(sca.solve, terms), sca.ScaOptions, checks.LOCAL_CHECK, conic.fallback, _START
+)
 METHODS = {
-    "auto": Method(sca.solve, sca.ScaOptions),
-    "sca": Method(sca.solve, sca.ScaOptions),
-    "admm": Method(admm.solve, AdmmOptions),
-    "iterative_sdp": Method(sdp.solve_iteratively, sdp.IterativeOptions),
-    "sdr": Method(sdp.solve_once, sdp.SdrOptions),
-    "cvxpy": Method(reference.solve, sca.SequenceOptions, on_host=True),
+    "auto": _SCA,
+    "sca": _SCA,
+    "admm": Method(
+        solution_kernel(admm.solve, terms), AdmmOptions, checks.LOCAL_CHECK, conic.fallback, _START
+    ),
+    # Where a relaxation's weights break the constraints, that is the result, so none falls back.
+    "iterative_sdp": Method(
+        solution_kernel(sdp.solve_iteratively, no_terms),
+        sdp.IterativeOptions,
+        checks.ITERATIVE_SDP_CHECK,
+        fallback=None,
+        start=_START,
+    ),
+    "sdr": Method(
+        solution_kernel(sdp.solve_once, no_terms), sdp.SdrOptions, checks.SDR_CHECK, fallback=None
+    ),
+    "cvxpy": reference(conic.solve, sca.SequenceOptions, _START),
 }
 
 
@@ -57,16 +73,12 @@ def multi_ball(
         >>> print(f"{solution.objective:.4f}, and {solution.violation:.4f} short")
         5.8284, and 0.0000 short
     """
-    chosen, settings = choose(METHODS, method, options)
-    if initial_weights is not None and method == "sdr":
-        raise InputError("sdr has no starting point. Leave initial_weights out, or use sca.")
+    chosen, settings = choose(METHODS, method, options, initial_weights=initial_weights)
     sizes = as_numbers("radii", radii)
     shared = sizes.shape[-1:] in ((), (1,))
     sizes = sizes.reshape(sizes.shape[:-1]) if shared else sizes
-    return map_trials(
-        solution_kernel(chosen.solve, no_terms if method in ("sdr", "iterative_sdp") else terms),
+    return chosen.map(
         settings,
-        on_host=chosen.on_host,
         covariance=Operand(covariance, ("N", "N")),
         steerings=Operand(steerings, ("balls", "N")),
         radii=Operand(sizes, () if shared else ("balls",), float),

@@ -4,16 +4,15 @@ Stored studies hold a function's name and options, which is enough to report on 
 ever imported, unpickled or evaluated from a name.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
 from jaxbf.core.errors import InputError
 from jaxbf.core.settings import Settings
-from jaxbf.families.family import Family, Solver
+from jaxbf.families.family import Family
 from jaxbf.study.document import Document
 from jaxbf.study.own import methods, scenarios
-from jaxbf.study.own.function import FINGERPRINT, Function, is_own, short_name
+from jaxbf.study.own.function import FINGERPRINT, Function, is_absent, is_own, short_name
 from jaxbf.study.own.scenarios import family_of
 from jaxbf.study.own.sealing import sealed
 
@@ -22,8 +21,8 @@ __all__ = [
     "Function",
     "extended",
     "family_of",
+    "is_absent",
     "is_own",
-    "lack",
     "listed",
     "scenario_models",
     "sealed",
@@ -93,11 +92,3 @@ def extended(family: Family, document: Document) -> Family:
     return family._replace(
         methods={**family.methods, **solvers}, scenarios={**family.scenarios, **models}
     )
-
-
-def lack(kind: str, scenario: Any, method: str, solver: Solver, options: Settings) -> str | None:
-    """`solver.lack`, which itself only knows the built-in scenarios."""
-    if solver.lack is None or (is_own(kind) and not isinstance(kind, Function)):
-        return None
-    usual = functools.partial(solver.lack, options)
-    return scenarios.lack(scenario, method, usual) if is_own(kind) else usual(scenario)

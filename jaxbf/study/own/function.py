@@ -49,6 +49,11 @@ def is_own(name: Any) -> TypeGuard[str]:
     return isinstance(name, str) and name.startswith(PREFIX)
 
 
+def is_absent(name: Any) -> bool:
+    """Whether it is the stored name of a function that is not at hand."""
+    return is_own(name) and not isinstance(name, Function)
+
+
 def uses_lapack(name: str) -> bool:
     """Whether a function's program was found to call LAPACK, as jnp.linalg does."""
     return isinstance(name, Function) and name.uses_lapack
@@ -78,6 +83,14 @@ def calling(function: Function) -> Iterator[None]:
             f"JAX cannot trace {short_name(function)}. Use jax.numpy in place of NumPy, and "
             "jnp.where in place of `if`. An option that sets a shape needs an int as its default."
         ) from error
+
+
+def evaluate(function: str, options: Settings, key: jax.Array, *given: Any) -> Any:
+    """`function(*given, key, **options)`, for one trial."""
+    if not isinstance(function, Function):
+        raise absent(function)
+    with calling(function):
+        return function.call(*given, key, **dict(options))
 
 
 def _hashable(value: Any) -> Any:

@@ -7,30 +7,27 @@ So results are never extended by a function that computes something else.
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxbf.families.receive.draw import Scenario
 from jaxbf.numerics import random
 from jaxbf.runtime import schedule
 from jaxbf.runtime.batching import cast_settings
+from jaxbf.study.model import Point, Study, Task
 from jaxbf.study.own import methods, scenarios
 from jaxbf.study.own.function import FINGERPRINT, PREFIX, Function, short_name
 
-if TYPE_CHECKING:
-    from jaxbf.study.description import Point, Study
 
-
-def sealed(study: "Study") -> "Study":
+def sealed(study: Study) -> Study:
     """Trace every function, which also refuses a faulty one before any work, and rename it."""
     family, every = study.family.name, [*study.points, *study.unscanned]
     if not any(isinstance(name, Function) for point in every for name in _names(point)):
         return study
-    every = list(map(_with_snapshots, every))
+    every = [point._replace(scenario=study.family.own.in_full(point.scenario)) for point in every]
     programs = defaultdict(list)
     # One schedule names a function everywhere, so that a run may be resumed on another device.
     with jax.enable_x64(True), schedule.building_for("cpu"):
@@ -46,12 +43,12 @@ def sealed(study: "Study") -> "Study":
 
     names = {f: final(f, family) if f == every[0].kind else final(f) for f in programs}
 
-    def renamed(point: "Point") -> "Point":
+    def renamed(point: Point) -> Point:
         tasks = dict(point.tasks)
         for label, task in tasks.items():
             if isinstance(task.method, Function):
                 solver = methods.solver(family, name := names[task.method])
-                tasks[label] = type(task)(name, solver, _as(solver.options, task.options))
+                tasks[label] = Task(name, solver, _as(solver.options, task.options), task.score)
         if isinstance(point.kind, Function):
             kind = names[point.kind]
             point = point._replace(kind=kind, scenario=_as(scenarios.model(kind), point.scenario))
@@ -61,7 +58,7 @@ def sealed(study: "Study") -> "Study":
     return study._replace(points=every[:count], unscanned=tuple(every[count:]))
 
 
-def _names(point: "Point") -> list[str]:
+def _names(point: Point) -> list[str]:
     return [point.kind, *(task.method for task in point.tasks.values())]
 
 
@@ -69,19 +66,13 @@ def _as(model: Any, settings: Any) -> Any:
     return model.model_construct(**dict(settings))
 
 
-def _with_snapshots(point: "Point") -> "Point":
-    if isinstance(point.scenario, Scenario) and point.scenario.keep_snapshots:
-        return point._replace(scenario=_as(scenarios.WithSnapshots, point.scenario))
-    return point
-
-
-def _shapes(point: "Point") -> Any:
+def _shapes(point: Point) -> Any:
     own = [task.options for task in point.tasks.values() if isinstance(task.method, Function)]
     leaves, structure = jax.tree.flatten([point.scenario, *own])
     return structure, tuple(map(np.shape, leaves))
 
 
-def _programs(point: "Point") -> Iterator[tuple[Function, str]]:
+def _programs(point: Point) -> Iterator[tuple[Function, str]]:
     def traced(kernel: Any, settings: Any, *given: Any) -> Any:
         # A new lambda has no cached trace, which might date from before a global was changed.
         fresh = jax.jit(lambda words, *rest: kernel(*rest, random.from_words(words)))

@@ -1,0 +1,81 @@
+"""The table of max-min metrics: what a study stores and summarises."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbf.families.metric import Metric, Quantity, decibels
+from jaxbf.metrics.max_min import least_snr
+
+
+def _above_one(name: str, label: str, count: str) -> Quantity:
+    derive = lambda data: (data[count] > 1).where(data["bound"].notnull())
+    return Quantity(label, name=name, derive=derive)
+
+
+def _least_snr(weights: np.ndarray, channels: np.ndarray, active: np.ndarray) -> Any:
+    return (abs(channels[active].conj() @ weights).min() / np.linalg.norm(weights)) ** 2
+
+
+METRICS = {
+    "min_snr": Metric(
+        "least SNR of any user",
+        ("solution.weights", "channels", "active"),
+        least_snr,
+        _least_snr,
+        summaries=(
+            Quantity("Least SNR"),
+            Quantity(
+                "Least SNR / bound",
+                name="share_of_bound",
+                derive=lambda data: data["min_snr"] / data["bound"],
+            ),
+        ),
+    ),
+    "method_bound": Metric("the method's own upper bound on the max-min SNR", ("solution.bound",)),
+    "iterations": Metric("work done, in the method's own steps", ("solution.iterations",)),
+    "weights": Metric(
+        "weights of unit norm", ("solution.weights",), axes=("antenna",), optional=True
+    ),
+    "bound": Metric(
+        "min-max eigenvalue, an upper bound on the max-min SNR",
+        ("solution.bound",),
+        of="bound",
+        summaries=(Quantity("Bound"),),
+    ),
+    "multiplicity": Metric(
+        "multiplicity of the min-max eigenvalue",
+        ("solution.multiplicity",),
+        of="bound",
+        summaries=(_above_one("multiple", "Share with a multiple eigenvalue", "multiplicity"),),
+    ),
+    "rank": Metric(
+        "rank of the relaxed matrix",
+        ("solution.rank",),
+        of="bound",
+        summaries=(_above_one("rank_above_one", "Share with rank above one", "rank"),),
+    ),
+    "active_users": Metric(
+        "number of users, or of satellites in view",
+        ("active",),
+        lambda active: active.sum(dtype=jnp.int32),
+        np.count_nonzero,
+        of="trial",
+    ),
+    "channels": Metric(
+        "whitened channels",
+        ("channels", "active"),
+        lambda channels, active: jnp.where(active[:, None], channels, jnp.nan),
+        lambda channels, active: np.where(active[:, None], channels, np.nan),
+        of="trial",
+        axes=("user", "antenna"),
+        optional=True,
+    ),
+}
+OUTAGE = Quantity(
+    "Outage probability of the least SNR",
+    "outage",
+    name="outage",
+    derive=lambda data: decibels(data["min_snr"]),
+)

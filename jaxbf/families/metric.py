@@ -1,0 +1,82 @@
+"""A row of a family's table of metrics: how it is measured, checked, stored and summarised."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from jaxbf.families.solver import Columns, solution_of
+
+
+class Quantity(NamedTuple):
+    """Something to summarise. In a metric's row, the defaults stand for the metric as it is."""
+
+    label: str
+    average: Literal["linear", "dB", "linear, in dB", "share", "outage"] = "linear"
+    """What the mean is of. "linear, in dB" averages values in dB as powers, and "share" 0s and 1s.
+    "outage" is the share of values in dB that lie below the study's level."""
+    name: str = ""
+    derive: Callable[[Any], Any] | None = None
+    """From a dataset, the values by trial, and by method unless they belong to the trial."""
+    needs: str = "status"
+    """The variable that it summarises, without which the results lack this quantity."""
+
+
+class Metric(NamedTuple):
+    """One variable of the results."""
+
+    long_name: str
+    reads: tuple[str, ...] = ()
+    """Dotted names that start with a field of the draw, "solution", "answer" or another metric.
+    Where one is `None`, the metric is absent. One that reads nothing is filled in by the engine."""
+    kernel: Callable[..., Any] | None = None
+    """Measures one trial from what it reads. Without it, the one thing read is stored."""
+    formula: Callable[..., Any] | None = None
+    """The same in NumPy, which `doctor` and the tests hold a kernel to."""
+    function: Callable[..., Any] | None = None
+    """The library's function for a batch, which joins `jaxbf.metrics`."""
+    of: Literal["trial", "method", "bound"] = "method"
+    units: str = "1"
+    axes: tuple[str, ...] = ()
+    """Those of one trial's value."""
+    optional: bool = False
+    """True if it is only kept when a study's `store` names it."""
+    summaries: tuple[Quantity, ...] = ()
+
+    def quantities(self, name: str) -> Iterator[Quantity]:
+        """Its summaries, under the name that the table gives it."""
+        return (each._replace(name=each.name or name, needs=name) for each in self.summaries)
+
+
+def decibels(ratios: Any) -> Any:
+    """An xarray of power ratios in dB, where zero is -inf."""
+    with np.errstate(divide="ignore"):
+        return ratios.copy(data=10 * np.log10(ratios.values))
+
+
+def measure(
+    metrics: Mapping[str, Metric], of: str, draw: Any, answer: Any = None, by_formula: bool = False
+) -> Columns:
+    """One trial's metrics: those of the trial itself, of a method's answer or of the bound."""
+    known = draw._asdict()
+    if answer is not None:
+        known |= {"answer": answer, "solution": solution_of(answer)}
+
+    def read(path: str) -> Any:
+        first, *rest = path.split(".")
+        whole = known[first] if first in known else value(first)
+        return functools.reduce(lambda part, name: getattr(part, name, None), rest, whole)
+
+    @functools.cache
+    def value(name: str) -> Any:
+        metric = metrics[name]
+        given = [read(path) for path in metric.reads]
+        if not given or any(each is None for each in given):
+            return None
+        compute = metric.formula if by_formula else metric.kernel
+        with np.errstate(divide="ignore"):  # No power at all is -inf dB.
+            return compute(*given) if compute else given[0]
+
+    names = [name for name, metric in metrics.items() if metric.of == of]
+    return {name: value(name) for name in names if value(name) is not None}

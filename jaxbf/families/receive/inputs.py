@@ -1,0 +1,158 @@
+"""The arguments that receive methods take, from what a trial is told and from their options."""
+
+import operator
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from pydantic import Field
+
+from jaxbf.core.errors import InputError
+from jaxbf.core.settings import TRACED, Settings
+from jaxbf.ellipsoids.ellipsoid import Ellipsoid
+from jaxbf.families.receive.draw import Draw
+from jaxbf.families.receive.rules import Power, Radius
+from jaxbf.families.solver import Input
+from jaxbf.scenarios.fields import Amount, Azimuth
+from jaxbf.scenarios.receive import Told
+from jaxbf.scenarios.uncertainty import EllipsoidFit, Sector
+from jaxbf.solvers.baselines import mainbeam
+
+Arguments = dict[str, Any]
+_SECTOR = ("array", "elevation", "sector_azimuths")
+
+
+def _as_told(name: str) -> Input:
+    return Input(lambda _, draw, __: {name: getattr(draw.told, name)}, lambda _: [name])
+
+
+def _ruled(name: str, options: type[Settings]) -> Input:
+    """An argument that is a rule's value. Where the rule may be left out, the trial tells it."""
+
+    def arguments(options: Settings, draw: Draw, _: Array) -> Arguments:
+        rule = getattr(options, name)
+        return {name: rule.value(draw.told) if rule else getattr(draw.told, name)}
+
+    return Input(arguments, lambda o: r.reads() if (r := getattr(o, name)) else [name], options)
+
+
+class _Loading(Settings):
+    loading: Annotated[Power, TRACED] = Power(fixed=0.0)
+
+
+class _UsualLoading(Settings):
+    loading: Annotated[Power, TRACED] = Power(fixed=10.0)
+
+
+class _Mismatch(Settings):
+    mismatch: Annotated[Power, TRACED] = Power(fixed=0.0)
+
+
+class _Radius(Settings):
+    radius: Annotated[Radius | None, TRACED] = None
+
+
+def _or_scenarios(key: str) -> Callable[[_Radius, Any], _Radius]:
+    def written_out(options: _Radius, scenario: Any) -> _Radius:
+        if options.radius is not None:
+            return options
+        if len(radii := np.unique(operator.attrgetter(key)(scenario.uncertainty))) > 1:
+            raise InputError("The balls' radii differ. Give the method one radius to tune.")
+        return options.model_copy(update={"radius": Radius(fixed=float(radii[0]))})
+
+    return written_out
+
+
+def _balls(options: _Radius, draw: Draw, _: Array) -> Arguments:
+    radii = options.radius.value(draw.told) if options.radius else draw.told.ball_radii
+    return {"steerings": draw.told.ball_steerings, "radii": radii}
+
+
+class _Ratio(Settings):
+    ratio: Amount = 0.01
+
+
+def _ratio(options: _Ratio, *_: Any) -> Arguments:
+    """From 1 up every eigenvalue is raised to one level, which gives the same weights."""
+    return {"ratio": jnp.minimum(options.ratio, 1)}
+
+
+class _Mainbeam(mainbeam.MainbeamOptions):
+    offsets: Annotated[tuple[Azimuth, ...], Field(min_length=1), TRACED]
+
+
+@jax.jit
+def _mainbeam(options: _Mainbeam, draw: Draw, _: Array) -> Arguments:
+    told = draw.told
+    azimuths = told.azimuth + jnp.asarray(options.offsets)
+    constraints, gains = mainbeam.constraints_of(told.array, azimuths, told.elevation, options)
+    return {"constraints": constraints, "responses": gains.astype(constraints.dtype)}
+
+
+def _sector(_: Settings, draw: Draw, __: Array) -> Arguments:
+    steerings = jnp.asarray(draw.told.sector_steerings)
+    return {"constraints": steerings, "responses": jnp.ones(len(steerings), steerings.dtype)}
+
+
+class _Outside(Settings):
+    directions: Annotated[int, Field(ge=1, le=10**4)] = 180
+    span: Annotated[float, Field(gt=0, le=360), TRACED] = 180.0
+
+
+@jax.jit
+def _outside(options: _Outside, draw: Draw, _: Array) -> Arguments:
+    return {"outside": draw.told.outside_sector(options.directions, options.span)}
+
+
+class _OwnEllipsoid(EllipsoidFit):
+    """Fitted to the scenario's sector, or to one of another `width` about the same centre."""
+
+    width: Annotated[float | None, Field(ge=0, le=360), TRACED] = None
+
+
+class _Ellipsoid(Settings):
+    scale: Amount = 1.0
+    ellipsoid: Annotated[_OwnEllipsoid | None, TRACED] = None
+
+
+def _ellipsoid(options: _Ellipsoid, draw: Draw, _: Array) -> Arguments:
+    ellipsoid = _fit(options.ellipsoid, draw.told) if options.ellipsoid else draw.told.ellipsoid
+    assert ellipsoid is not None, "refused when the study is loaded"
+    return {"center": ellipsoid.center, "factor": ellipsoid.factor * options.scale}
+
+
+@jax.jit
+def _fit(own: _OwnEllipsoid, told: Told) -> Ellipsoid:
+    """Like the scenario's, it is fitted in the widest precision, whatever the solver uses."""
+    widen = lambda part: part.astype(complex if jnp.iscomplexobj(part) else float)
+    array, elevation, azimuths = jax.tree.map(widen, [getattr(told, name) for name in _SECTOR])
+    if own.width is not None:
+        sector = Sector.model_construct(width=own.width, samples=len(azimuths))
+        azimuths = sector.azimuths(azimuths.mean())
+    cover = own.around(array.response(azimuths, elevation))
+    return jax.tree.map(lambda part: part.astype(told.elevation.dtype), cover)
+
+
+COVARIANCE = _as_told("covariance")
+STEERING = _as_told("steering")
+SIGNAL_COVARIANCE = _as_told("signal_covariance")
+LOADING = _ruled("loading", _Loading)
+USUAL_LOADING = _ruled("loading", _UsualLoading)
+MISMATCH = _ruled("mismatch", _Mismatch)
+RADIUS = _ruled("radius", _Radius)._replace(written_out=_or_scenarios("radius"))
+OWN_RADIUS = RADIUS._replace(reads=lambda o: o.radius.reads() if o.radius else ["own_radius"])
+"""η of the general-rank problem, which is no length of a ball and so never the scenario's."""
+BALLS = Input(
+    _balls,
+    lambda options: ["ball_steerings", *(r.reads() if (r := options.radius) else ["ball_radii"])],
+    _Radius,
+    _or_scenarios("balls.radii"),
+)
+RATIO = Input(_ratio, options=_Ratio)
+MAINBEAM = Input(_mainbeam, lambda _: ["array", "azimuth", "elevation"], _Mainbeam)
+SECTOR = Input(_sector, lambda _: ["sector_steerings"])
+OUTSIDE = Input(_outside, lambda _: _SECTOR, _Outside)
+ELLIPSOID = Input(_ellipsoid, lambda o: _SECTOR if o.ellipsoid else ["ellipsoid"], _Ellipsoid)

@@ -1,0 +1,130 @@
+"""The table of receive methods. Studies, `solve`, `doctor`, `tune` and the tests all read it."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from jaxbf.families.receive import inputs, optimum, potdc, requirements, shrunk, starts
+from jaxbf.families.receive.beam import Beam
+from jaxbf.families.receive.inputs import COVARIANCE, LOADING, SIGNAL_COVARIANCE, STEERING
+from jaxbf.families.solver import Input, Solver
+from jaxbf.solvers.baselines import (
+    delay_and_sum,
+    eigen,
+    lcmv,
+    mvdr,
+    reconstruction,
+    robust_capon,
+    shrinkage,
+)
+from jaxbf.solvers.general_rank import api as general_rank
+from jaxbf.solvers.general_rank import baselines as closed_form
+from jaxbf.solvers.methods import Method
+from jaxbf.solvers.minimum_variance import rmvb, worst_case
+from jaxbf.solvers.multi_ball import api as multi_ball
+
+POINT = (COVARIANCE, STEERING)
+SPREAD = (COVARIANCE, SIGNAL_COVARIANCE, LOADING)
+
+
+def row(
+    method: Method,
+    function: Callable | None,
+    *given: Input,
+    finish: Callable = Beam.posed,
+    **more: Any,
+) -> Solver:
+    """`more` holds any other fields of a `Solver`."""
+    return Solver(method, given, function, finish, **more)
+
+
+def _problem(
+    methods: Mapping[str, Method],
+    function: Callable,
+    *given: Input,
+    by_start: Mapping[str | None, Sequence[Any]] | None = None,
+    **more: Any,
+) -> dict[str, Solver]:
+    """A problem's `auto` goes by the problem's name, and each other method by both names.
+
+    `by_start` gives the methods that take each kind of start one more input, and their `finish`.
+    """
+    solvers: dict[Method, Solver] = {}  # Two names of one method share their compiled program.
+    for name, method in methods.items():
+        *own, finish = (by_start or {}).get(method.start, [Beam.posed])
+        library = functools.partial(function, method=name)
+        solvers[method] = row(method, library, *given, *own, finish=finish, **more)
+    return {f"{function.__name__}_{n}".removesuffix("_auto"): solvers[methods[n]] for n in methods}
+
+
+METHODS = {
+    "optimum": row(optimum.METHOD, None, optimum.TRUTH),
+    "delay_and_sum": row(delay_and_sum.METHOD, delay_and_sum.delay_and_sum, *POINT),
+    # Plain MVDR has a loading of zero, but whoever lists it wants it left so.
+    "mvdr": row(mvdr.METHOD, mvdr.mvdr, *POINT, LOADING, tunes="loading", left_alone=True),
+    "diagonal_loading": row(mvdr.METHOD, mvdr.mvdr, *POINT, inputs.USUAL_LOADING, tunes="loading"),
+    "eigenvalue_threshold": row(eigen.THRESHOLD, eigen.eigenvalue_threshold, *POINT, inputs.RATIO),
+    "eigenspace": row(
+        eigen.EIGENSPACE,
+        eigen.eigenspace,
+        *POINT,
+        limit=requirements.sources,
+        example={"sources": 3},
+    ),
+    "lcmv": row(
+        lcmv.LCMV,
+        lcmv.lcmv,
+        COVARIANCE,
+        inputs.MAINBEAM,
+        LOADING,
+        limit=requirements.derivatives,
+        tunes="loading",
+        example={"offsets": [-2, 0, 2]},
+    ),
+    "mv_epc": row(
+        lcmv.EPC,
+        lcmv.mv_epc,
+        COVARIANCE,
+        inputs.SECTOR,
+        LOADING,
+        limit=requirements.rank,
+        tunes="loading",
+        example={"rank": 2},
+    ),
+    "robust_capon": row(
+        robust_capon.METHOD, robust_capon.robust_capon, *POINT, inputs.RADIUS, tunes="radius"
+    ),
+    "shrinkage": row(shrunk.METHOD, shrinkage.shrinkage, shrunk.MOMENTS, STEERING),
+    "reconstruction": row(
+        reconstruction.METHOD,
+        reconstruction.reconstruction,
+        *POINT,
+        inputs.OUTSIDE,
+        limit=requirements.directions,
+    ),
+    "general_rank_mvdr": row(
+        closed_form.METHOD, closed_form.general_rank_mvdr, *SPREAD, inputs.MISMATCH, tunes="loading"
+    ),
+    **_problem(worst_case.METHODS, worst_case.worst_case, *POINT, inputs.RADIUS, tunes="radius"),
+    **_problem(
+        rmvb.METHODS,
+        rmvb.rmvb,
+        COVARIANCE,
+        inputs.ELLIPSOID,
+        limit=requirements.semiaxes,
+        tunes="scale",
+    ),
+    **_problem(multi_ball.METHODS, multi_ball.multi_ball, COVARIANCE, inputs.BALLS, tunes="radius"),
+    **_problem(
+        general_rank.METHODS,
+        general_rank.general_rank,
+        *SPREAD,
+        inputs.OWN_RADIUS,
+        by_start={
+            "initial_weights": (starts.WEIGHTS, Beam.posed),
+            "initial_alpha": (potdc.ALPHA, potdc.diagnosed),
+        },
+        tunes="radius",
+        example={"radius": {"root_trace": 0.5}},
+    ),
+}

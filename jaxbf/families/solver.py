@@ -1,0 +1,94 @@
+"""A row of a family's table of methods: a method, and where a trial finds its arguments."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import pydantic
+from jaxtyping import Array
+
+from jaxbf.core.settings import Settings
+from jaxbf.numerics.linalg import library_call
+from jaxbf.solvers.methods import Method
+
+Columns = dict[str, Any]
+"""One trial's values by the names that they are stored under, or a chunk's, stacked."""
+
+
+class Input(NamedTuple):
+    """Some of a method's arguments. Many methods share one."""
+
+    arguments: Callable[[Any, Any, Array], dict[str, Any]]
+    """(options, draw, key) -> arguments by name. One may also set an option of the method."""
+    reads: Callable[[Any], Iterable[str]] = lambda options: ()
+    """The parts of the draw that this takes, which a scenario or a recording must then have."""
+    options: type[Settings] | None = None
+    """The options that stand for the arguments."""
+    written_out: Callable[[Any, Any], Settings] = lambda options, scenario: options
+    """The options with whatever they leave to the scenario filled in, so that it can be tuned."""
+
+
+def solution_of(answer: Any) -> Any:
+    """What the kernel gave, which a family may have wrapped with more."""
+    return getattr(answer, "solution", answer)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Solver:
+    """A method as studies, `solve`, `doctor` and `tune` run it. Each function takes one trial."""
+
+    method: Method
+    inputs: tuple[Input, ...]
+    function: Callable[..., Any] | None
+    """The library's function for a batch. A baseline's joins `jaxbf` under its own name."""
+    finish: Callable[[Any, Any, dict[str, Any]], Any] = lambda found, options, arguments: found
+    """Makes the answer from what the kernel or the fallback found."""
+    limit: Callable[[Any, Any], str | None] = lambda options, sizes: None
+    """Why the options do not suit a problem of these sizes, and the remedy."""
+    tunes: str | None = None
+    """The option that `tune` varies, unless it is told another."""
+    left_alone: bool = False
+    """True if `tune` only takes this method when it is named."""
+    example: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """Its required options, with values that suit the family's example."""
+    uses_lapack: bool = False
+    """True for a caller's function that does, since batched LAPACK calls can deadlock."""
+
+    @functools.cached_property
+    def options(self) -> type[Settings]:
+        """The method's own, and those of its inputs."""
+        parts = list(filter(None, [self.method.options, *(each.options for each in self.inputs)]))
+        if len(parts) == 1:
+            return parts[0]
+        return pydantic.create_model("Options", __base__=tuple(parts) or Settings)
+
+    def reads(self, options: Settings) -> list[str]:
+        """The parts of a draw that it needs."""
+        return list(dict.fromkeys(part for each in self.inputs for part in each.reads(options)))
+
+    def pose(self, options: Settings, draw: Any, key: Array) -> tuple[Settings, dict[str, Any]]:
+        """One trial's options, and the arguments that the library would be given for it."""
+        arguments: dict[str, Any] = {}
+        for each in self.inputs:
+            arguments |= each.arguments(options, draw, key)
+        chosen = {name: arguments.pop(name) for name in self._own_names if name in arguments}
+        return options.model_copy(update=chosen), arguments
+
+    def own(self, options: Settings) -> Any:
+        """The method's share of the options."""
+        values = {name: getattr(options, name) for name in self._own_names}
+        return self.method.options and self.method.options.model_construct(**values)
+
+    @property
+    def _own_names(self) -> Iterable[str]:
+        return self.method.options.model_fields if self.method.options else ()
+
+    def solve(self, options: Settings, draw: Any, key: Array) -> Any:
+        """The answer."""
+        options, arguments = self.pose(options, draw, key)
+        return self.finish(self.method.kernel(self.own(options), **arguments), options, arguments)
+
+    def guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Make a function that calls `solve` safe under `vmap`. It cannot be differentiated."""
+        return library_call(function) if self.uses_lapack else function

@@ -1,0 +1,59 @@
+"""Why a receive study's trials failed, and what to do about it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from jaxbf.core.solution import Status
+from jaxbf.families.receive.exhibit import Exhibit
+from jaxbf.report.panels import short
+from jaxbf.solvers.rank import Rank
+from jaxbf.store.exhibits import Exhibits
+from jaxbf.store.results import sweep_axes
+
+_LOAD = "load the diagonal (diagonal_loading, or a method's loading), or use worst_case"
+_INFEASIBLE = (
+    "No weights meet its constraints. Shrink the radius or the ellipsoid, which must not hold the "
+    "zero response, or give fewer constraints."
+)
+
+
+def trials_shown(dataset: xr.Dataset) -> Iterator[tuple[xr.Dataset, int]]:
+    """The first singular trial, whose covariance `advice` describes."""
+    if (failed := dataset["status"].values == Status.SINGULAR).any():
+        yield _first(dataset, failed)
+
+
+def advice(dataset: xr.Dataset, exhibits: Exhibits) -> Iterator[str]:
+    """A paragraph for each kind of failure."""
+    for status in (Status.SINGULAR, Status.INFEASIBLE):
+        if not (failed := dataset["status"].values == status).any():
+            continue
+        counts = failed.sum(-1).reshape(-1, failed.shape[-2]).sum(0)
+        labels = dataset["method"].values
+        each = ", ".join(f"{n:,} of {label}" for label, n in zip(labels, counts, strict=True) if n)
+        point, trial = _first(dataset, failed)
+        where = "".join(f", {axis} = {short(point[axis].item())}" for axis in sweep_axes(dataset))
+        cause = _singular(exhibits.of(point, trial)) if status == Status.SINGULAR else _INFEASIBLE
+        yield f"{status.name} trials: {each}. The first is trial {trial}{where}. {cause}"
+
+
+def _first(dataset: xr.Dataset, failed: np.ndarray) -> tuple[xr.Dataset, int]:
+    *place, _, trial = map(int, np.unravel_index(failed.argmax(), failed.shape))
+    return dataset.isel(dict(zip(sweep_axes(dataset), place, strict=True))), trial
+
+
+def _singular(exhibit: Exhibit | None) -> str:
+    if exhibit is None:
+        return f"To solve it, {_LOAD}."
+    told = exhibit.draw.told
+    single = told.covariance.dtype == np.complex64
+    return Rank.of(np.asarray(told.covariance), exhibit.scenario.snapshots).advice(
+        revive="keep the failed elements' noise (keep_noise = true)",
+        otherwise=(
+            "the noise is lost in rounding beside the strongest source",
+            'set precision = "double"' if single else "weaken that source",
+        ),
+        load=_LOAD,
+    )

@@ -1,0 +1,93 @@
+"""A validated study: every point of its sweep, resolved before any work."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from jaxbf.core.settings import Settings
+from jaxbf.families.family import Family
+from jaxbf.families.solver import Columns, Solver
+from jaxbf.study import document as documents
+from jaxbf.study import report_keys, scans
+from jaxbf.study.document import Document
+
+BOUND = "bound"
+"""The label of the task that belongs to the trial, and to no method."""
+
+
+class Header(Settings):
+    """The keys at the top of a study file."""
+
+    title: str = ""
+    trials: Annotated[int, Field(ge=1, le=10**9)] = 1000
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    precision: Literal["double", "single"] = "double"
+    check: Annotated[int, Field(ge=0, le=10**6)] = 4
+    fallback: bool = True
+    store: tuple[str, ...] = ()
+    interval_width: Annotated[float | None, Field(gt=0)] = None
+    report: report_keys.Report = report_keys.Report()
+
+
+class Task(NamedTuple):
+    """A method with its options."""
+
+    method: str
+    solver: Solver
+    options: Settings
+    score: Callable[[Any, Any], Columns]
+    """(draw, answer) -> what to store. The draw keeps double precision."""
+
+
+class Point(NamedTuple):
+    """One point of the sweep."""
+
+    kind: str
+    scenario: Settings
+    tasks: dict[str, Task]
+    """By label. The methods come after `BOUND`, if the family has one."""
+    precision: str
+
+
+class Study(NamedTuple):
+    """Everything that decides a dataset."""
+
+    name: str
+    header: Header
+    family: Family
+    sweep: dict[str, list[Any]]
+    """The values of each swept key. The last key varies fastest over `points`."""
+    points: list[Point]
+    scans: Mapping[str, Document] = {}
+    """Each one's table. Together their steps are the sweep's last axis."""
+    unscanned: tuple[Point, ...] = ()
+    """The points that the scans depart from."""
+
+    @property
+    def labels(self) -> list[str]:
+        """The methods' labels."""
+        return [label for label in self.points[0].tasks if label != BOUND]
+
+    def stored(self, columns: Columns) -> Columns:
+        """Without the optional columns that `store` does not name."""
+        optional = {name for name, metric in self.family.metrics.items() if metric.optional}
+        return {n: c for n, c in columns.items() if n in self.header.store or n not in optional}
+
+    def resolved(self) -> Document:
+        """A study document with every default and every file's contents written out."""
+        shared = documents.common([_dump(point) for point in self.unscanned or self.points])
+        sweep = {key: values for key, values in self.sweep.items() if key != scans.AXIS}
+        axes = {"sweep": sweep, "scans": dict(self.scans)} if self.scans else {"sweep": sweep}
+        return {**self.header.model_dump(mode="json"), **shared, **axes}
+
+
+def _dump(point: Point) -> Document:
+    def table(settings: Settings, **first: str) -> Document:
+        return {**first, **settings.model_dump(mode="json", exclude_none=True)}
+
+    methods = {
+        label: table(task.options, method=str(task.method)) for label, task in point.tasks.items()
+    }
+    bound = {BOUND: methods.pop(BOUND)} if BOUND in methods else {}
+    return {"scenario": table(point.scenario, kind=str(point.kind)), "methods": methods, **bound}
