@@ -26,6 +26,9 @@ if jax.__version_info__ < (0, 11):
         "--xla_llvm_disable_expensive_passes=true",
     )
 
+# Mixing types by accident would widen single precision in silence.
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -59,6 +62,14 @@ def unbroken():
     from tests.small import run
 
     return run()
+
+
+@pytest.fixture
+def as_users_write():
+    """Their functions may mix types. This is no context, which other threads would not share."""
+    jax.config.update("jax_numpy_dtype_promotion", "standard")
+    yield
+    jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
 @pytest.fixture

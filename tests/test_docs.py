@@ -37,7 +37,7 @@ def test_tables_are_those_of_the_code(page):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_work_in_their_order(page, jaxbf_command):
+def test_examples_work_in_their_order(page, jaxbf_command, as_users_write):
     names = {}
     for language, text in examples(page):
         if language == "python":

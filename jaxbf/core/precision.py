@@ -1,5 +1,6 @@
 """Precision follows the input, without touching JAX's global settings."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -13,6 +14,11 @@ from jaxbf.core.errors import InputError
 def is_traced(tree: Any) -> bool:
     """Whether any leaf comes from an enclosing `jit`, `vmap` or other transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def mixing_types() -> AbstractContextManager:
+    """optax mixes types, so outside this it fails if a caller has made JAX's promotion strict."""
+    return jax.numpy_dtype_promotion("standard")
 
 
 def wide_mode() -> bool:

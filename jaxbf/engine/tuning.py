@@ -11,6 +11,7 @@ import optax
 from scipy import special
 
 from jaxbf.core.errors import InputError, unknown
+from jaxbf.core.precision import mixing_types
 from jaxbf.engine import tunable
 from jaxbf.engine.tunable import Knob, Outcome
 from jaxbf.store.results import axis_names
@@ -153,7 +154,8 @@ def search(solve: Callable[[float], Outcome], centre: float, ranks: np.ndarray) 
             # Too large a set is infeasible, and no slope leads back from there.
             lost = now.failures > best.failures
             slope = math.copysign(best.slope, best.place - now.place) if lost else now.slope
-            step, state = _update(np.float64(-slope), state)
+            with mixing_types():
+                step, state = _update(np.float64(-slope), state)
             now = look(now.place + float(step))
             best = max(best, now)
     return centre * math.exp(best.place)

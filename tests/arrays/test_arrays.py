@@ -69,7 +69,7 @@ def test_a_pair_of_dipoles_obeys_its_circuit(tuned):
     coupling = jax.jit(dipole_coupling, static_argnums=2)(geometry.line(2, 0.3), 50.0, tuned)
     for sign in (1, -1):
         mode = np.array([1, sign])
-        assert_allclose(coupling @ mode, loop / (loop + sign * mutual) * mode, 1e-5)
+        assert_allclose(np.asarray(coupling) @ mode, loop / (loop + sign * mutual) * mode, 1e-5)
 
 
 def test_a_manifold_couples_and_then_applies_its_gains():

@@ -2,12 +2,12 @@
 
 import jax
 import pytest
-from tests.study.test_sweeps import LOADED
 
 from jaxbf.engine import compute, kernels, sizing
 from jaxbf.runtime import schedule, workers
 from jaxbf.store.chunk import Span
 from jaxbf.study import description
+from tests.engine.test_sweeps import LOADED
 from tests.small import STUDY
 
 CHEAP = LOADED | {"methods": ["delay_and_sum"], "store": []}

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxbf.core.solution import Status
-from jaxbf.references import general_rank, minimum_variance
+from jaxbf.references import general_rank, general_rank_problem, minimum_variance
 from jaxbf.references import general_rank_checks as checks
 from tests.references import cases
 from tests.references.cases import N, assert_failed, jammed, options, response
@@ -112,3 +112,16 @@ def test_the_fallbacks():
         second = general_rank.global_fallback(hurried, found._replace(bound=bound), **TWO_OPTIMA)
         assert second.status == status
         assert_allclose(second.bound, bound)
+
+
+def test_rank_one_recovery_loses_nothing():
+    covariance, signal = np.diag([1.0, 1.5, 9]) + 0j, np.diag([0.3, 1, 0.1]) + 0j
+    lifted = np.diag([2, 1, 0.5]) + 0j
+
+    def objective(relaxed):
+        gain = np.trace(signal @ relaxed) ** 0.5 - 0.1 * np.trace(relaxed) ** 0.5
+        return (np.trace(covariance @ relaxed) / gain**2).real
+
+    problem = general_rank_problem.read_problem(covariance, signal, 0.1, 0.0)
+    weights = general_rank._rank_one(problem, lifted)
+    assert objective(np.outer(weights, weights.conj())) <= objective(lifted)

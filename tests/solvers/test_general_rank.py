@@ -19,7 +19,7 @@ from benchmarks.nonconvex_problems import (
 from jaxbf import InputError, Status
 from jaxbf.arrays.geometry import line
 from jaxbf.scenarios.angular_density import Gaussian, Uniform
-from jaxbf.solvers.general_rank import reference, shortcut
+from jaxbf.solvers.general_rank import shortcut
 from jaxbf.solvers.general_rank.api import general_rank
 from jaxbf.solvers.general_rank.baselines import general_rank_mvdr
 from jaxbf.solvers.general_rank.certified import GlobalOptions
@@ -28,7 +28,6 @@ from jaxbf.solvers.general_rank.diagnostics import (
     general_rank_values,
     potdc_history,
 )
-from jaxbf.solvers.general_rank.problem import Problem
 from jaxbf.solvers.minimum_variance.worst_case import worst_case
 from tests.solvers.nonconvex_cases import (
     assert_blank,
@@ -320,18 +319,6 @@ def test_the_baselines_are_the_principal_eigenvectors():
         assert_allclose(pencil[0] @ weights, top * pencil[1] @ weights, atol=1e-9)
         assert power(pencil[0] if top > 0 else signal, weights) == pytest.approx(1)
     assert result.violation[2] > 1
-
-
-def test_rank_one_recovery_loses_nothing():
-    problem = Problem(np.array([1.0, 1.5, 9]), np.diag([0.3, 1, 0.1]) + 0j, np.array(0.1), None)
-    lifted = np.diag([2, 1, 0.5]) + 0j
-
-    def objective(relaxed):
-        gain = np.trace(problem.signal @ relaxed) ** 0.5 - 0.1 * np.trace(relaxed) ** 0.5
-        return (problem.spectrum @ np.diag(relaxed) / gain**2).real
-
-    weights = reference.rank_one(problem, lifted)
-    assert objective(np.outer(weights, weights.conj())) <= objective(lifted)
 
 
 def test_single_precision_under_jit_and_vmap():

@@ -278,7 +278,7 @@ def test_method_traces_under_jit_and_vmap(method):
         ({"method": "phase", "start": 3}, "Did you mean 'starts'"),
         ({"starts": 0}, "greater than or equal to 1"),
         ({"active": [True] * 3}, "users = 2"),
-        ({"method": "sdr1", "initial_weights": [1, 1]}, "no starting point"),
+        ({"method": "sdr1", "initial_weights": [1, 1]}, "takes no initial_weights"),
         ({"key": 1.5}, "jax.random.key"),
     ],
 )

@@ -6,7 +6,7 @@ import os, sys
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
 import jax, numpy as np, jaxbf
-from jaxbf.core import linalg
+from jaxbf.numerics import linalg
 
 channels = np.random.default_rng(0).normal(size=(20_000, 8, 8, 2)) @ np.array([1, 1j])
 found = jaxbf.max_min_snr(channels)

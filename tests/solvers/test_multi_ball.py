@@ -278,7 +278,7 @@ def test_every_fast_method_lowers_for_cuda(method):
         (1j, {}, "must be real"),
         (1.0, {"method": "socp"}, "Unknown method"),
         (1.0, {"start": 3}, "Did you mean 'starts'"),
-        (1.0, {"method": "sdr", "initial_weights": np.ones(10)}, "no starting point"),
+        (1.0, {"method": "sdr", "initial_weights": np.ones(10)}, "takes no initial_weights"),
     ],
 )
 def test_bad_arguments_raise(radii, options, message):

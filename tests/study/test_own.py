@@ -13,6 +13,7 @@ from jaxbf.store.folder import Folder
 from jaxbf.study import description
 from tests.small import STUDY, assert_same, run
 
+pytestmark = pytest.mark.usefixtures("as_users_write")
 TAPER = np.ones(2000)
 
 

@@ -15,7 +15,7 @@ import optax
 from jax import lax
 from jaxtyping import Array
 
-from jaxbf.core.precision import by_precision
+from jaxbf.core.precision import by_precision, mixing_types
 from jaxbf.core.settings import Count, Limit
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matmul, scale
 from jaxbf.runtime import stages
@@ -25,8 +25,6 @@ from jaxbf.solvers.max_min.problem import CommonBeam, Users
 from jaxbf.solvers.max_min.sdr import best_draw
 
 _STEPS_PER_ROUND = 40
-_optax_promotion = functools.partial(jax.numpy_dtype_promotion, "standard")
-"""optax mixes types, so it fails where a caller has made JAX's promotion strict."""
 
 
 class MmevBoundOptions(BoundOptions):
@@ -92,7 +90,7 @@ def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tupl
     """The smoothed top eigenvalue and its X. By Danskin's theorem X needs no derivative."""
     weighted = users.outer_sum(roots**2 / (roots**2 * users.thresholds**2).sum())
     values, vectors = eigh(lax.stop_gradient(centre + scale(weighted, reach)))
-    with _optax_promotion():
+    with mixing_types():
         shares = optax.projections.projection_simplex(values - values[-1]).astype(values.dtype)
     relaxed = from_eigen(shares / shares.sum(), vectors)
     value = (weighted * relaxed.conj()).real.sum() - abs2(relaxed - centre).sum() / (2 * reach)
@@ -116,7 +114,7 @@ def _round(data: _Data, state: _State) -> _State:
     def descend(carry: tuple) -> tuple:
         roots, memory, steps, _ = carry
         value, gradient = value_and_gradient(roots, state=memory)
-        with _optax_promotion():
+        with mixing_types():
             updates, memory = optimiser.update(
                 gradient, memory, roots, value=value, grad=gradient, value_fn=objective
             )

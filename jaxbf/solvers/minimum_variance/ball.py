@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxbf.core.solution import Status, first_fault
 from jaxbf.numerics.linalg import add_diagonal, norm, scale
 from jaxbf.numerics.tridiagonal import Basis, tridiagonalize
-from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.implicit import Terms, loaded_power
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
@@ -31,7 +31,7 @@ class Ball(NamedTuple):
         return self.pencil.radius * norm(weights)
 
 
-@Compiled
+@jax.jit
 def prepare(
     covariance: Array, steering: Array, radius: Array, loading: Array | None = None
 ) -> Ball:

@@ -7,6 +7,7 @@ rounding, so an optimum at the cone's apex is a large but finite root.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -17,7 +18,6 @@ from jaxbf.ellipsoids.axes import stack, unstack
 from jaxbf.numerics.cholesky import least_pivot, solve_upper, whiten
 from jaxbf.numerics.linalg import matmul, matvec, norm
 from jaxbf.numerics.tridiagonal import Basis, tridiagonalize
-from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import rescale, rounding
 from jaxbf.solvers.implicit import Terms, loaded_power
 from jaxbf.solvers.minimum_variance.pencil import Pencil, diagnose
@@ -50,7 +50,7 @@ class Whitened(NamedTuple):
         return jnp.sqrt((matvec(self.axes.T, stack(weights)) ** 2).sum())
 
 
-@Compiled
+@jax.jit
 def prepare(covariance: Array, center: Array, factor: Array) -> Whitened:
     """Check and reduce one trial."""
     matrix, unit, fault = rescale(covariance)

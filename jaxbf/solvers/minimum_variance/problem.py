@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
@@ -17,7 +18,6 @@ from jaxbf.core.solution import (
     status_where,
 )
 from jaxbf.numerics.linalg import abs2, norm, quadratic, scale
-from jaxbf.runtime.compiling import Compiled
 from jaxbf.solvers.covariance import optimum_error, rounding
 from jaxbf.solvers.minimum_variance.pencil import Pencil
 
@@ -98,7 +98,7 @@ def robust_kernel(
     return kernel
 
 
-@Compiled
+@jax.jit
 def judge(problem: Problem, answer: PrimalDual, options: GapOptions) -> Solution:
     """Scale the weights onto the constraint, and measure their gap on the unreduced data."""
     data = problem.data
