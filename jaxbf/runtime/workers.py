@@ -30,13 +30,19 @@ def local_devices() -> list[jax.Device]:
     return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    ) or 1
+
+
 def teams(devices: Sequence[jax.Device] = ()) -> list[Team]:
     """The team of each worker thread, from these devices or else the local ones."""
     devices = devices or local_devices()
     if len(devices) == 1 and devices[0].platform == "cpu" and schedule.for_cpu():
         # A call fills only one core. The threads share the device, and so its programs.
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return [tuple(devices)] * (cores or 1)
+        return [tuple(devices)] * cores()
     kinds = dict.fromkeys(device.device_kind for device in devices)
     return [tuple(device for device in devices if device.device_kind == kind) for kind in kinds]
 

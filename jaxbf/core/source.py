@@ -1,0 +1,28 @@
+"""Whether the package's files are still the code that this process has loaded."""
+
+import functools
+import hashlib
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def _stamps() -> dict[Path, tuple[int, int]]:
+    return {path: ((s := path.stat()).st_mtime_ns, s.st_size) for path in PACKAGE.rglob("*.py")}
+
+
+_AT_IMPORT = _stamps()
+
+
+def digest() -> str | None:
+    """Of every source file. `None` if any was edited since jaxbf was imported, or none is there."""
+    try:
+        return _digest() if _AT_IMPORT and _stamps() == _AT_IMPORT else None
+    except OSError:
+        return None
+
+
+@functools.cache
+def _digest() -> str:
+    files = [(path.relative_to(PACKAGE).parts, path.read_bytes()) for path in sorted(_AT_IMPORT)]
+    return hashlib.sha256(repr(files).encode()).hexdigest()

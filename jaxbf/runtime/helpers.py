@@ -1,0 +1,152 @@
+"""Processes that put idle cores to Python's own work, such as CVXPY's check and drawing figures.
+
+They start at a low priority, and take a job only once they have loaded what it needs. The caller
+does whatever they have not taken, have failed at or are slow with, so it never depends on them.
+They run this module and not the user's script, which therefore needs no `__main__` guard.
+"""
+
+import contextlib
+import gc
+import importlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from typing import IO, Any, TypeVar
+
+import cloudpickle
+
+from jaxbf.core import source
+
+Result = TypeVar("Result")
+
+MOST = 3
+"""Each takes some 400 MB, and more would shorten a report by little."""
+
+_PATIENCE_SECONDS = 1.0
+_NICENESS = 10
+_offered: queue.SimpleQueue[tuple[Callable[[], Any], Future] | None] = queue.SimpleQueue()
+_in_use = threading.Lock()
+_serving: set[subprocess.Popen] = set()
+
+
+@contextlib.contextmanager
+def standing_by(count: int, modules: Sequence[str]) -> Iterator[None]:
+    """Within this, so many helpers import these modules and then serve `share`."""
+    global _offered
+    count = min(count, MOST) if modules and sys.executable and source.digest() else 0
+    if count < 1 or not _in_use.acquire(blocking=False):
+        yield
+        return
+    _offered = queue.SimpleQueue()
+    jobs, processes = _offered, []
+    try:
+        with contextlib.suppress(OSError):
+            for _ in range(count):
+                processes.append(process := _start())
+                _serving.add(process)
+                threading.Thread(target=_feed, args=(process, modules, jobs), daemon=True).start()
+        yield
+    finally:
+        for process in processes:
+            _serving.discard(process)
+            process.kill()
+            process.wait()
+            jobs.put(None)
+        _in_use.release()
+
+
+def share(jobs: Sequence[Callable[[], Result]], needing: str | None = None) -> list[Result]:
+    """Each job's result. A job may be done twice, so it must change nothing.
+
+    If the module `needing` is not loaded here, the helpers get a head start.
+    """
+    if not _serving:
+        return [job() for job in jobs]
+    futures: list[Future] = [Future() for _ in jobs]
+    for pair in zip(jobs, futures, strict=True):
+        _offered.put(pair)
+    if needing and needing not in sys.modules:
+        wait(futures, _PATIENCE_SECONDS)
+    own, patience = {}, _PATIENCE_SECONDS
+    for number in reversed(range(len(jobs))):
+        if futures[number].cancel():
+            start, own[number] = time.monotonic(), jobs[number]()
+            patience = max(patience, time.monotonic() - start)
+
+    def result(number: int) -> Result:
+        with contextlib.suppress(Exception):  # On a busy machine, a helper may get no time at all.
+            return futures[number].result(patience)
+        return jobs[number]()
+
+    return [own[number] if number in own else result(number) for number in range(len(jobs))]
+
+
+def _start() -> subprocess.Popen:
+    alone = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    own = {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(map(str, sys.path)), **alone}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, str(_NICENESS)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | own,
+    )
+
+
+def _feed(process: Any, modules: Sequence[str], jobs: queue.SimpleQueue) -> None:
+    """Hand one helper its jobs. Any failure retires it."""
+
+    def ask(job: Callable[[], Any]) -> Any:
+        process.stdin.write(cloudpickle.dumps(job))
+        process.stdin.flush()
+        result, warned = pickle.load(process.stdout)
+        for text, category in warned:
+            warnings.warn(text, category, stacklevel=1)
+        return result
+
+    with contextlib.suppress(Exception), process.stdin, process.stdout:
+        waiting, same_code = list(modules), ask(source.digest) == source.digest()
+        while same_code and (offer := _next(jobs, waiting, ask)):
+            job, future = offer
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(ask(job))
+                except Exception as error:
+                    future.set_exception(error)
+                    break
+    _serving.discard(process)
+
+
+def _next(jobs: queue.SimpleQueue, modules: list[str], ask: Callable) -> Any:
+    """Imports go on until there is a job. One that needs the rest imports it."""
+    while modules:
+        name = modules.pop(0)
+        ask(lambda name=name: importlib.import_module(name) and None)
+        if not jobs.empty():
+            break
+    return jobs.get()
+
+
+def _serve(questions: IO[bytes], answers: IO[bytes]) -> None:
+    while True:  # Until the caller closes the pipe, or dies.
+        with warnings.catch_warnings(record=True) as caught:
+            result = pickle.load(questions)()
+        warned = [(str(each.message), each.category) for each in caught]
+        answers.write(cloudpickle.dumps((result, warned)))
+        answers.flush()
+
+
+if __name__ == "__main__":
+    if hasattr(os, "nice"):
+        os.nice(int(sys.argv[1]))
+    gc.set_threshold(200_000, 20, 100)
+    with os.fdopen(os.dup(1), "wb") as pipe:
+        os.dup2(2, 1)  # What a job prints must not pass for its answer.
+        _serve(sys.stdin.buffer, pipe)
