@@ -7,6 +7,7 @@ the GPU, such as a100_sxm_80.txtpb in the openxla/xla repository. Names pick stu
 """
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,11 @@ from jax.extend.core import jaxpr_as_fun
 from benchmarks.harness import print_table
 from benchmarks.hlo_counts import Counts, count
 from benchmarks.trips import Trips
-from jaxbf.engine import kernels, sizing
-from jaxbf.engine.sweep import SCENARIO
-from jaxbf.runtime import schedule
+from jaxbf.engine import sizing
+from jaxbf.engine.kernels import Program
+from jaxbf.engine.pipeline import Pipeline
+from jaxbf.runtime import effort, schedule
+from jaxbf.runtime.compiling import Variant
 from jaxbf.study import description, document
 from jaxbf.study.model import Study
 
@@ -31,31 +34,32 @@ GPU_BYTES = 30e9
 """What JAX takes of an A100 with 40 GB."""
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
 """These skip only the tuning of machine code, which changes no count."""
+_ON_CPU = effort.options(0, "cpu") | {"xla_backend_optimization_level": 1}
+_built: dict[Variant, tuple[Any, str]] = {}
 
 
-def run_and_count(program: kernels.Program, gpu: jax.Device, trips: Trips) -> tuple[Any, Counts]:
-    """Run one trace on the CPU, for its result and its loops' trips, and compile it for the GPU."""
+def counted(study: Study, gpu: jax.Device, trips: Trips) -> dict[str, Counts]:
+    """By label, for the study's first point. Keys and scoring are summed over the methods."""
+    found: dict[str, Counts] = defaultdict(Counts)
     place = jax.sharding.make_single_device_sharding(gpu)
     there = lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place)
-    traced = program._replace(trials=jax.tree.map(there, program.trials)).trace()
-    trips.forget()
-    leaves = jax.jit(jaxpr_as_fun(traced.jaxpr))(*jax.tree.leaves(program[1:]))
-    jax.block_until_ready(leaves)
-    jax.effects_barrier()
-    counts = count(traced.lower().compile(_QUICKLY).as_text(), trips.mean)
-    return jax.tree.structure(traced.out_info).unflatten(leaves), counts
 
+    def run(label: str, program: Program) -> Any:
+        """Run one trace on the CPU, for its loops' trips, and compile it for the GPU."""
+        variant = program._replace(trials=jax.tree.map(there, program.trials)).variant()
+        if variant not in _built:
+            traced = variant.trace()
+            text = traced.lower().compile(_QUICKLY).as_text()
+            _built[variant] = jax.jit(jaxpr_as_fun(traced.jaxpr), compiler_options=_ON_CPU), text
+        on_cpu, text = _built[variant]
+        trips.forget()
+        leaves = jax.block_until_ready(on_cpu(*jax.tree.leaves((program.settings, program.trials))))
+        jax.effects_barrier()
+        found[label] += count(text, trips.mean)
+        return variant.survey().structure.unflatten(leaves)
 
-def program_counts(study: Study, gpu: jax.Device, trips: Trips) -> Iterator[tuple[str, Counts]]:
-    """For the study's first point: drawing the scenario, and each method with its scoring."""
-    point, trials = study.points[0], np.arange(TRIALS, dtype=np.uint32)
-    drawing = kernels.drawing(study, point, kernels.scenario_keys(study, trials))
-    (draws, _), counts = run_and_count(drawing, gpu, trips)
-    yield SCENARIO, counts
-    for label, task in point.tasks.items():
-        keys = kernels.method_keys(study, task, trials)
-        solving = kernels.solving(task, point.precision, draws, keys)
-        yield label, run_and_count(solving, gpu, trips)[1]
+    Pipeline(study, study.points[0], run=run).whole(np.arange(TRIALS, dtype=np.uint32))
+    return found
 
 
 def rows(name: str, gpu: jax.Device, trips: Trips) -> Iterator[list[str]]:
@@ -66,7 +70,7 @@ def rows(name: str, gpu: jax.Device, trips: Trips) -> Iterator[list[str]]:
         figures = counts.kernels, counts.syncs, counts.bytes / TRIALS / 1e3
         return [f"{figure:,.0f}" for figure in figures]
 
-    for label, counts in program_counts(study, gpu, trips):
+    for label, counts in counted(study, gpu, trips).items():
         total += counts
         yield [name, label, *cells(counts), "", ""]
     chunk = sizing.gpu_chunk(study, study.points[0], GPU_BYTES, gpu)
@@ -78,6 +82,7 @@ def main(target: Path, names: list[str]) -> None:
     topology = topologies.get_topology_desc(
         platform="cuda", target_config=target.read_text(), topology="1x1x1"
     )
+    jax.config.update("jax_enable_compilation_cache", False)  # Its traces have counters in them.
     trips, gpu = Trips(), topology.devices[0]
     print(f"Counted for {TRIALS:,} trials, with JAX {jax.__version__}")
     with (

@@ -1,91 +1,42 @@
-"""Batch Monte-Carlo simulation of robust beamforming. The names here are the public ones."""
+"""Batch Monte-Carlo simulation of robust beamforming.
 
-import sys as _sys
-import types as _types
+The public names are those of `library`, with `run`, `open_results`, `plot`, `replay` and `tune`.
+Each group is imported on first use, so that the command line starts without JAX.
+"""
+
+import importlib as _importlib
+import importlib.util as _importlib_util
 import typing as _typing
 
-from jaxbf import ellipsoids, metrics
-from jaxbf.arrays.snapshots import sample_covariance
-from jaxbf.arrays.steering import steering
-from jaxbf.core.errors import InputError
-from jaxbf.core.solution import Solution, Status
-from jaxbf.ellipsoids import Ellipsoid
-from jaxbf.engine.replay import replay
-from jaxbf.families import FAMILIES as _FAMILIES
-from jaxbf.files.arrays import read_array
-from jaxbf.files.geometry import read_positions
-from jaxbf.solvers.baselines.delay_and_sum import delay_and_sum
-from jaxbf.solvers.baselines.eigen import eigenspace, eigenvalue_threshold
-from jaxbf.solvers.baselines.lcmv import lcmv, mv_epc
-from jaxbf.solvers.baselines.mainbeam import mainbeam_constraints
-from jaxbf.solvers.baselines.mvdr import mvdr
-from jaxbf.solvers.baselines.reconstruction import reconstruction
-from jaxbf.solvers.baselines.robust_capon import robust_capon
-from jaxbf.solvers.baselines.shrinkage import shrinkage
-from jaxbf.solvers.general_rank.api import general_rank
-from jaxbf.solvers.general_rank.baselines import general_rank_mvdr
-from jaxbf.solvers.general_rank.diagnostics import (
-    AlphaCurve,
-    general_rank_sectors,
-    general_rank_values,
-    potdc_history,
-)
-from jaxbf.solvers.max_min.api import max_min_bound, max_min_snr
-from jaxbf.solvers.max_min.kernel import MaxMinBound
-from jaxbf.solvers.minimum_variance.rmvb import rmvb
-from jaxbf.solvers.minimum_variance.worst_case import worst_case
-from jaxbf.solvers.multi_ball.api import multi_ball
-from jaxbf.workflow import open_results, plot, run, tune
+from jaxbf.core import source as _source  # noqa: F401  It notes the files before any is loaded.
 
-__all__ = [
-    "AlphaCurve",
-    "Ellipsoid",
-    "InputError",
-    "MaxMinBound",
-    "Solution",
-    "Status",
-    "delay_and_sum",
-    "eigenspace",
-    "eigenvalue_threshold",
-    "ellipsoids",
-    "general_rank",
-    "general_rank_mvdr",
-    "general_rank_sectors",
-    "general_rank_values",
-    "lcmv",
-    "mainbeam_constraints",
-    "max_min_bound",
-    "max_min_snr",
-    "metrics",
-    "multi_ball",
-    "mv_epc",
-    "mvdr",
-    "open_results",
-    "plot",
-    "potdc_history",
-    "read_array",
-    "read_positions",
-    "reconstruction",
-    "replay",
-    "rmvb",
-    "robust_capon",
-    "run",
-    "sample_covariance",
-    "shrinkage",
-    "steering",
-    "tune",
-    "worst_case",
-]
+if _typing.TYPE_CHECKING:
+    from jaxbf.engine.replay import replay as replay
+    from jaxbf.library import *  # noqa: F403
+    from jaxbf.workflow import open_results as open_results
+    from jaxbf.workflow import plot as plot
+    from jaxbf.workflow import run as run
+    from jaxbf.workflow import tune as tune
 
+    __version__: str
+else:
+    _OF_STUDIES = dict.fromkeys(("open_results", "plot", "run", "tune"), "workflow")
+    _OF_STUDIES["replay"] = "engine.replay"
 
-def _offer(module: _types.ModuleType, rows: _typing.Iterable[_typing.Any]) -> None:
-    """A row's function is public, whether or not it is imported above for type checkers to see."""
-    for function in (row.function for row in rows):
-        if isinstance(function, _types.FunctionType) and function.__name__ not in module.__all__:
-            setattr(module, function.__name__, function)
-            module.__all__.append(function.__name__)
+    def __getattr__(name: str) -> _typing.Any:
+        if name == "__version__":
+            return _importlib.import_module("importlib.metadata").version("jaxbf")
+        is_module = name.isidentifier() and _importlib_util.find_spec(f"jaxbf.{name}")
+        is_private = name.startswith("_") and name != "__all__"
+        if not is_private and (not is_module or name in ("ellipsoids", "metrics")):
+            library = _importlib.import_module("jaxbf.library")
+            globals().update({each: getattr(library, each) for each in library.__all__})
+            globals()["__all__"] = sorted([*library.__all__, *_OF_STUDIES])
+        if name in _OF_STUDIES:
+            globals()[name] = getattr(_importlib.import_module(f"jaxbf.{_OF_STUDIES[name]}"), name)
+        if name not in globals():
+            raise AttributeError(f"module 'jaxbf' has no attribute {name!r}")
+        return globals()[name]
 
-
-for _family in _FAMILIES.values():
-    _offer(_sys.modules[__name__], _family.methods.values())
-    _offer(metrics, _family.metrics.values())
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -1,8 +1,9 @@
 """A study from its description to its report."""
 
+import contextlib
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,16 +12,20 @@ import pandas as pd
 import xarray as xr
 
 from jaxbf.engine import replay, runner
+from jaxbf.runtime import helpers, workers
 from jaxbf.store import results
 from jaxbf.store.folder import Folder
 from jaxbf.store.verdicts import verdicts
 from jaxbf.study import description
+from jaxbf.study.document import TUNING_TRIALS
 from jaxbf.study.model import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TUNING_TRIALS = 2000
+_FEWEST_CHECKS_TO_SHARE = 8
+_MOST_BYTES_TO_LOAD = 2**26
+"""Each figure reads its values again, which is slow from a file."""
 
 
 def run(
@@ -62,7 +67,8 @@ def run(
     how = runner.Execution(chunk, device, scheduler, overwrite, progress)
     if out is None:
         with tempfile.TemporaryDirectory() as scratch, Folder(Path(scratch)) as folder:
-            runner.run(loaded, folder, how)
+            with _helped(loaded, how, reporting=False):
+                runner.run(loaded, folder, how)
             with open_results(folder.results) as dataset:
                 return _warn_of_wrong_answers(dataset.load())
     path = Path(out).expanduser()
@@ -133,11 +139,30 @@ def load(study: description.Source, changes: Mapping[str, Any], **header: int | 
     return description.load(study, (dict(changes) | given).items())
 
 
-def run_into(study: Study, path: Path, how: runner.Execution) -> None:
-    """Run or resume a study in a folder, and report on it."""
-    with Folder(path) as folder:
+def run_into(
+    study: Study,
+    path: Path,
+    how: runner.Execution,
+    reporting: bool = True,
+    stored: Callable[[Path], None] = lambda folder: None,
+) -> None:
+    """Run or resume a study in a folder, say when its results are `stored`, and report on it."""
+    with Folder(path) as folder, _helped(study, how, reporting):
         runner.run(study, folder, how)
-        _write_report(folder.results)
+        stored(path)
+        if reporting:
+            _write_report(folder.results)
+
+
+def _helped(
+    study: Study, how: runner.Execution, reporting: bool
+) -> contextlib.AbstractContextManager:
+    """Helpers load what the check and the figures need, unless that would disturb a timing."""
+    checks = study.header.check * len(study.points[0].tasks) * (how.scheduler is None)
+    checking = checks >= (1 if reporting else _FEWEST_CHECKS_TO_SHARE)
+    modules = ["jaxbf.families", "cvxpy"] * checking + ["jaxbf.report.page"] * reporting
+    idle = 0 if "seconds" in study.header.store else workers.cores() - 1
+    return helpers.standing_by(idle, modules)
 
 
 def report(path: Path) -> Path:
@@ -154,6 +179,8 @@ def _write_report(file: Path) -> Path:
     from jaxbf.report import contents, page  # Matplotlib is slow to import, and often not needed.
 
     with results.open_results(file) as dataset:
+        if dataset.nbytes <= _MOST_BYTES_TO_LOAD:
+            dataset.load()
         plots = contents.figures(dataset)
         exhibits = replay.exhibits(dataset, contents.trials_shown(dataset, plots))
         return page.write(dataset, file.parent, plots, exhibits)

@@ -64,6 +64,15 @@ def unbroken():
     return run()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_helpers():
+    """They would not see a test's patches, and the suite leaves no core idle."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxbf.runtime.helpers.MOST", 0)
+        patch.setattr("jaxbf.runtime.helpers._NICENESS", 0)
+        yield
+
+
 @pytest.fixture
 def as_users_write():
     """Their functions may mix types. This is no context, which other threads would not share."""

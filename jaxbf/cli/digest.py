@@ -1,5 +1,6 @@
 """The few lines that a finished run prints."""
 
+import sys
 import textwrap
 from pathlib import Path
 
@@ -9,23 +10,22 @@ from rich.table import Table
 
 from jaxbf.core.solution import Status
 from jaxbf.engine import replay
+from jaxbf.report import advice
 from jaxbf.store import summary
 from jaxbf.store.results import open_results, sweep_axes
 from jaxbf.store.verdicts import verdicts
 
 
 def show(folder: Path) -> None:
-    """Print each method's mean, failures and check, any warnings, and where the report is."""
-    from jaxbf.report import contents, page  # Matplotlib is slow to import.
-
+    """Print each method's mean, failures and check, and any warnings."""
     with open_results(folder) as dataset:
         counts, checks = summary.status_counts(dataset), {v.label: v for v in verdicts(dataset)}
-        exhibits = replay.exhibits(dataset, contents.trials_shown(dataset, []))
-        warnings, means = contents.warnings(dataset, exhibits), {}
+        exhibits = replay.exhibits(dataset, advice.trials_shown(dataset))
+        warnings, means = advice.warnings(dataset, exhibits), {}
         headline = summary.quantities(dataset)[0]
         if not sweep_axes(dataset):
             rows = summary.summarize(dataset, [headline]).to_dict("records")
-            means = {row["method"]: page.number(row["mean"]) for row in rows}
+            means = {row["method"]: summary.number(row["mean"]) for row in rows}
 
     table = Table("Method", box=box.SIMPLE_HEAD)
     columns = ["Solved", "Fallback", "Other statuses", "Checked", "Off by"]
@@ -46,4 +46,4 @@ def show(folder: Path) -> None:
     Console(markup=False, highlight=False).print(table)
     for text in warnings:
         print(textwrap.fill(f"Warning: {text}", 100), end="\n\n")
-    print(f"Report: {folder / 'report.html'}")
+    sys.stdout.flush()

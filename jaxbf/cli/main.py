@@ -1,18 +1,20 @@
-"""The commands, and the translation of errors into messages."""
+"""The commands, and the translation of errors into messages.
 
+Each command imports what it uses, since JAX and the rest take seconds to load.
+"""
+
+import atexit
+import gc
 import signal
 import sys
 from pathlib import Path
 from typing import Annotated
 
-import jax
 import typer
 
-from jaxbf import workflow
-from jaxbf.cli import checkup, digest, scan, solve, tune
+import jaxbf
+from jaxbf.cli import scan, solve, tune
 from jaxbf.core.errors import InputError
-from jaxbf.engine import devices, runner
-from jaxbf.runtime import schedule
 from jaxbf.study import document
 
 app = typer.Typer(
@@ -30,14 +32,30 @@ _Device = Annotated[
 
 
 def _choose(device: str | None) -> None:
-    """Settings that a command may make for its process, and a library call may not."""
-    devices.keep_compiled_programs()
+    """A setting that a command may make for its process, and a library call may not."""
+    import jax
+
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
 
 
 def _count(text: str) -> typer.models.OptionInfo:
     return typer.Option(help=text, metavar="N", show_default=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxbf {jaxbf.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command("list")
@@ -89,24 +107,40 @@ def run(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Discard results that the folder holds.")
     ] = False,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Leave the figures and the page to `jaxbf report`.")
+    ] = False,
 ) -> None:
     """Run a study, or resume it, and write its results and report."""
+    from jaxbf import workflow
+    from jaxbf.cli import digest
+    from jaxbf.engine.runner import Execution
+
     assignments = dict(map(document.parse_assignment, changes or []))
     loaded = workflow.load(study, assignments, trials=trials, seed=seed, check=check)
     folder = out or Path("outputs", loaded.name)
     _choose(device)
+    how = Execution(chunk, device, scheduler, overwrite)
     try:
-        workflow.run_into(loaded, folder, runner.Execution(chunk, device, scheduler, overwrite))
+        workflow.run_into(loaded, folder, how, not no_report, digest.show)
     except KeyboardInterrupt:
         again = "the same command without --overwrite" if overwrite else "the same command"
         print(f"Stopped. Finished trials are kept in {folder}; {again} resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
-    digest.show(folder)
+    page = folder / "report.html"
+    if not no_report:
+        print(f"Report: {page}")
+    elif page.exists():
+        print(f"{page} is from before this run. To redraw it: jaxbf report {folder}")
+    else:
+        print(f"To draw the report: jaxbf report {folder}")
 
 
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(help="The folder of a run.")]) -> None:
     """Redraw the summary, figures and page from stored results."""
+    from jaxbf import workflow
+
     print(f"Wrote {workflow.report(folder)}")
 
 
@@ -118,6 +152,9 @@ app.command()(tune.tune)
 @app.command()
 def doctor(device: _Device = None) -> None:
     """Show the devices, check every method against its reference, and time the defaults."""
+    from jaxbf.cli import checkup
+    from jaxbf.engine import devices
+
     _choose(device)
     devices.require(device)
     if not checkup.show():
@@ -128,8 +165,10 @@ def main() -> None:
     """Run a command. What the user can mend ends in a message, without a traceback."""
     # A scheduler's polite stop then saves as much as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Imports and traces make millions of lasting objects, which the collector would keep walking.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
     try:
-        schedule.requested()
         app(prog_name="jaxbf")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

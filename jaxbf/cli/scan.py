@@ -7,9 +7,6 @@ import typer
 
 from jaxbf.cli import data_options as data
 from jaxbf.cli.data_options import option
-from jaxbf.engine import devices
-from jaxbf.files.arrays import Reading
-from jaxbf.recordings import recording, saving, scanning
 
 _Range = Annotated[
     tuple[float, float] | None, option("LOW HIGH", "In degrees. [default: all that are distinct]")
@@ -42,10 +39,12 @@ def scan(
 
     Files are NumPy, MATLAB, netCDF or delimited text, and NAME picks a variable.
     """
+    from jaxbf.files.arrays import Reading
+    from jaxbf.recordings import recording, saving, scanning
+
     sources = {"covariance": covariance, "snapshots": snapshots}
     targets = [out / name for name in scanning.FILES]
     saving.require_free(targets, [*sources.values(), geometry], overwrite)
-    devices.keep_compiled_programs()
     layout = recording.Layout(geometry, frequency, speed, spacing)
     loaded = recording.load(sources, layout, Reading(transpose, conjugate, paired, decimal), print)
     options = scanning.Options(azimuths, elevations, step, radius, loading, peaks)

@@ -5,9 +5,6 @@ from typing import Annotated
 
 from jaxbf.cli import data_options as data
 from jaxbf.cli.data_options import FILE, option
-from jaxbf.engine import devices
-from jaxbf.files.arrays import Reading
-from jaxbf.recordings import recording, saving, solving
 from jaxbf.study import document
 
 _METHOD = (
@@ -52,6 +49,9 @@ def solve(
     Files are NumPy, MATLAB, netCDF or delimited text, and NAME picks a variable. The beampattern
     goes beside the weights, as a PNG.
     """
+    from jaxbf.files.arrays import Reading
+    from jaxbf.recordings import recording, saving, solving
+
     sources = {"covariance": covariance, "snapshots": snapshots, "channels": channels}
     inputs = [*sources.values(), geometry, steering, signal_covariance]
     saving.require_free(solving.targets(out), inputs, overwrite)
@@ -64,7 +64,6 @@ def solve(
         "--radius": radius,
         "--loading": loading,
     }
-    devices.keep_compiled_programs()
     layout = recording.Layout(geometry, frequency, speed, spacing)
     loaded = recording.load(sources, layout, Reading(transpose, conjugate, paired, decimal), print)
     solving.solve(loaded.without(drop or []), method, given, out, print)

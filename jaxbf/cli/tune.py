@@ -4,8 +4,6 @@ from typing import Annotated
 
 import typer
 
-from jaxbf import workflow
-from jaxbf.engine import devices
 from jaxbf.study import document
 
 
@@ -24,7 +22,7 @@ def tune(
     ] = None,
     trials: Annotated[
         int, typer.Option(metavar="N", help="Trials to tune on. As many fresh ones judge it.")
-    ] = workflow.TUNING_TRIALS,
+    ] = document.TUNING_TRIALS,
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the study's.")] = None,
     changes: Annotated[
         list[str] | None,
@@ -32,11 +30,11 @@ def tune(
     ] = None,
 ) -> None:
     """Find the radius or loading that gives a study's scenario the best SINR."""
-    from jaxbf.engine import tuning  # optax is slow to import.
+    from jaxbf import workflow
+    from jaxbf.engine import tuning
 
     assignments = dict(map(document.parse_assignment, changes or []))
     loaded = workflow.load(study, assignments, trials=trials, seed=seed)
-    devices.keep_compiled_programs()
     rows = tuning.tune(loaded, method, option, quantile)
     what = "Mean SINR" if quantile is None else f"The {quantile:g} quantile of SINR"
     print(

@@ -9,8 +9,9 @@ import jax
 import numpy as np
 
 from jaxbf.core.solution import Status
-from jaxbf.engine import compute, devices, kernels, review
+from jaxbf.engine import compute, devices, review
 from jaxbf.engine.layout import Layout
+from jaxbf.engine.pipeline import Computed
 from jaxbf.engine.sizing import LONG_STUDY, Sizer
 from jaxbf.families.metric import measure
 from jaxbf.families.solver import Columns
@@ -62,7 +63,7 @@ class Speed(NamedTuple):
         return self.workers * self.each
 
 
-Runs = dict[Team, compute.Computed]
+Runs = dict[Team, Computed]
 
 
 def compiled(study: Study, chunk: int | None = None) -> Sizer:
@@ -77,7 +78,7 @@ def run(study: Study, label: str, sizer: Sizer) -> tuple[Runs, Speed]:
     while True:
         layout = sizer.layout(0)
         try:
-            return _timed(study, label, layout, sizer.teams)
+            return _timed(study, label, layout, sizer)
         except Exception as error:
             if not workers.is_out_of_memory(error):
                 raise
@@ -98,10 +99,9 @@ def examine(study: Study, label: str, runs: Runs) -> Finding:
                 answers, columns = computed.solved.get(label) or trials.solve(TRIALS)
                 status = np.asarray(columns["status"])[trials.first_answer :][:each]
                 solved.append(np.mean(status == Status.SOLVED))
-                found = trials.review(
-                    answers, {"status": status[:TRIALS]}, np.ones(TRIALS, bool), False
-                )
-                errors += list(found["check_error"]) if task.solver.method.check else []
+                first_few = review.Solved(trials, answers, {"status": status[:TRIALS]})
+                if task.solver.method.check:
+                    errors += list(review.check([first_few], np.ones(TRIALS, bool))[0])
                 for name, error in _metric_errors(study, label, trials, computed, answers, columns):
                     metric_errors[name] = np.maximum(error, metric_errors.get(name, 0))
     return Finding(min(solved), np.array(errors), metric_errors)
@@ -111,7 +111,7 @@ def _metric_errors(
     study: Study,
     label: str,
     trials: review.Trials,
-    computed: compute.Computed,
+    computed: Computed,
     answers: Any,
     columns: Columns,
 ) -> Iterator[tuple[str, float]]:
@@ -129,19 +129,21 @@ def _metric_errors(
                     yield name, abs(pair[0] - pair[1]).max() / (abs(pair).max() or 1)
 
 
-def _timed(study: Study, label: str, layout: Layout, teams: list[Team]) -> tuple[Runs, Speed]:
-    point, spans = study.points[0], [Span(0, 0, layout.length)]
+def _timed(study: Study, label: str, layout: Layout, sizer: Sizer) -> tuple[Runs, Speed]:
+    point, spans, teams = study.points[0], [Span(0, 0, layout.length)], sizer.teams
     with blas.single_threaded(), jax.enable_x64(True), ThreadPoolExecutor(len(teams)) as pool:
-        runs = {team: compute.draw(study, compute.Call(spans, layout, team)) for team in set(teams)}
+        calls = {
+            team: compute.Call(spans, layout, team, calls=sizer.calls(0, layout)) for team in teams
+        }
+        runs = {team: call.pipeline(study).draw(call.trials()) for team, call in calls.items()}
         jax.block_until_ready(list(runs.values()))
         if point.tasks[label].solver.method.on_host:
             return runs, Speed(layout.trials, len(teams), np.nan)
 
         @workers.with_context
         def solve(team: Team) -> Any:
-            draws, _, keys, _ = runs[team]
-            program = kernels.solving(point.tasks[label], point.precision, draws, keys[label])
-            return jax.block_until_ready(program())
+            afresh = runs[team]._replace(begun={})
+            return jax.block_until_ready(calls[team].pipeline(study).solve(label, afresh))
 
         for _ in ("first call", "warm call"):
             start = time.perf_counter()

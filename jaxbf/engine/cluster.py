@@ -98,6 +98,5 @@ def _work(
 
 @functools.lru_cache(maxsize=4)
 def _prepared(document: str, length: int, chunk: int | None) -> tuple[Study, Sizer]:
-    devices.keep_compiled_programs()
     study = description.load(json.loads(document))
     return study, Sizer(study, length, chunk, share=False)

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.engine import devices, kernels, review
+from jaxbf.engine import devices, review
 from jaxbf.engine.layout import Layout
+from jaxbf.engine.pipeline import Computed, Pipeline
 from jaxbf.engine.sizing import Sizer
-from jaxbf.engine.sweep import SCENARIO, Shared, Sweep
+from jaxbf.engine.sweep import Shared
 from jaxbf.families.solver import Columns
 from jaxbf.runtime import blas, workers
 from jaxbf.store.chunk import Chunk, Span
@@ -29,6 +30,12 @@ class Call(NamedTuple):
     team: workers.Team
     shared: Mapping[str, Shared] = {}
     """By label, what differs between the spans' points."""
+    calls: Mapping[str, float] = {}
+    """By label, how often the study runs each program."""
+
+    def pipeline(self, study: Study) -> Pipeline:
+        """Its programs."""
+        return Pipeline(study, study.points[self.spans[0].point], self.shared, self.calls)
 
     def padded(self) -> list[Span]:
         """The last span is repeated, until every device has its share."""
@@ -42,15 +49,6 @@ class Call(NamedTuple):
         return jax.device_put(indices.ravel(), workers.sharding(self.team))
 
 
-class Computed(NamedTuple):
-    """What the kernels leave on the devices. Tasks are by label."""
-
-    draws: Any
-    described: Columns
-    keys: dict[str, jax.Array]
-    solved: dict[str, tuple[Any, Columns]]
-
-
 def checked_trials(study: Study, point: int) -> int:
     """How many of a point's first trials CVXPY checks. The sample is spread over the sweep."""
     sample, points = study.header.check, len(study.points)
@@ -62,13 +60,15 @@ def compute(study: Study, spans: Iterable[Span], sizer: Sizer) -> Generator[Chun
     turns = itertools.cycle(threads := [(team, ThreadPoolExecutor(1)) for team in sizer.teams])
     waiting = collections.deque(sorted(spans, key=lambda span: sizer.sweep.groups[span.point]))
     running: collections.deque[tuple[Call, Future]] = collections.deque()
-    # A timed chunk runs alone, or its seconds would include the next point's compilation.
-    at_once = 1 if "seconds" in study.header.store else 2 * len(threads)
+    # A timed chunk runs alone, or its seconds would include other points' work and compilation.
+    timed = "seconds" in study.header.store
+    at_once = 1 if timed else 2 * len(threads)
+    sizer.look_ahead((span.point for span in waiting), finish=timed)
     try:
         while waiting or running:
             while waiting and len(running) < at_once:
                 team, pool = next(turns)
-                call = _next_call(waiting, sizer.layout(waiting[0].point), team, sizer.sweep)
+                call = _next_call(waiting, sizer, team)
                 running.append((call, pool.submit(workers.with_context(run_kernels), study, call)))
             call = running[0][0]
             try:
@@ -86,11 +86,10 @@ def compute(study: Study, spans: Iterable[Span], sizer: Sizer) -> Generator[Chun
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _next_call(
-    waiting: collections.deque[Span], layout: Layout, team: workers.Team, sweep: Sweep
-) -> Call:
+def _next_call(waiting: collections.deque[Span], sizer: Sizer, team: workers.Team) -> Call:
     """Take from the front of the queue as much as one call holds."""
     first, spans = waiting[0].point, list[Span]()
+    layout, sweep = sizer.layout(first), sizer.sweep
 
     def joins(point: int) -> bool:
         return sweep.groups[point] == sweep.groups[first] if layout.shared else point == first
@@ -99,42 +98,32 @@ def _next_call(
         span, *rest = waiting.popleft().cut(layout.length)
         waiting.extendleft(rest)
         spans.append(span)
-    call = Call(spans, layout, team)
+    call = Call(spans, layout, team, calls=sizer.calls(first, layout))
     if not layout.shared:
         return call
     return call._replace(shared=sweep.shared((span.point for span in call.padded()), layout.length))
 
 
-def draw(study: Study, call: Call) -> Computed:
-    """A call's draws and keys, with nothing solved yet. Call it in JAX's 64-bit mode."""
-    point, trials = study.points[call.spans[0].point], call.trials()
-    scenario_keys = kernels.scenario_keys(study, trials)
-    draws, described = kernels.drawing(study, point, scenario_keys, call.shared.get(SCENARIO))()
-    keys = {label: kernels.method_keys(study, task, trials) for label, task in point.tasks.items()}
-    return Computed(draws, described, keys, solved={})
-
-
 def run_kernels(study: Study, call: Call) -> Computed:
     """Draw, solve and score a call's spans, without leaving the devices."""
-    point = study.points[call.spans[0].point]
     with blas.single_threaded(), jax.enable_x64(True):
-        computed = draw(study, call)
-        for label, task in point.tasks.items():
-            if not task.solver.method.on_host:
-                given = computed.draws, computed.keys[label], call.shared.get(label)
-                solve = kernels.solving(task, point.precision, *given)
-                computed.solved[label] = _run(study, solve, len(call.team))
-        return jax.block_until_ready(computed)
+        pipeline = call.pipeline(study)
+        computed = jax.block_until_ready(pipeline.whole(call.trials()))
+        for label, solved in computed.solved.items():
+            again = functools.partial(pipeline.solve, label, computed)
+            computed.solved[label] = _timed(study, solved, again, len(call.team))
+        return computed
 
 
-def _run(study: Study, solve: Any, shares: int = 1) -> tuple[Any, Columns]:
+def _timed(
+    study: Study, solved: tuple[Any, Columns], again: Any, shares: int = 1
+) -> tuple[Any, Columns]:
     """A study that stores `seconds` solves twice, so that no compilation is timed."""
-    answers, columns = solve()
+    answers, columns = solved
     if "seconds" not in study.header.store:
-        return answers, columns
-    trials = len(jax.block_until_ready(columns)["status"])
-    start = time.perf_counter()
-    jax.block_until_ready(solve())
+        return solved
+    trials, start = len(columns["status"]), time.perf_counter()
+    jax.block_until_ready(again())
     each = (time.perf_counter() - start) * shares / trials
     return answers, columns | {"seconds": np.full(trials, each)}
 
@@ -157,13 +146,15 @@ def _to_chunk(study: Study, span: Span, computed: Computed, first: int) -> Chunk
         rows = slice(first, first + len(checked))
         return {name: np.asarray(c)[rows].copy() for name, c in study.stored(columns).items()}
 
-    tasks = {}
+    solved, tasks = {}, {}
     for label, task in point.tasks.items():
         trials = review.Trials(task, point.precision, computed.draws, computed.keys[label], first)
         on_host = functools.partial(trials.solve, len(checked))
-        answers, columns = computed.solved.get(label) or _run(study, on_host)
-        columns = kept(columns, trials.first_answer)
-        tasks[label] = trials.review(answers, columns, checked, study.header.fallback)
+        answers, columns = computed.solved.get(label) or _timed(study, on_host(), on_host)
+        solved[label] = review.Solved(trials, answers, kept(columns, trials.first_answer))
+    for label, errors in zip(solved, review.check(list(solved.values()), checked), strict=True):
+        replaced = solved[label].fall_back(study.header.fallback)
+        tasks[label] = {**solved[label].columns, "fallback": replaced, "check_error": errors}
     by_trial = {**kept(computed.described, first), "checked": checked}
     for name, column in tasks.pop(BOUND, {}).items():
         by_trial[name if name in variables else f"{BOUND}_{name}"] = column

@@ -4,7 +4,6 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 
@@ -58,16 +57,3 @@ def on_host() -> Iterator[None]:
     device = jax.default_device.value if schedule.platform() == "cpu" else host_cpu()
     with jax.default_device(device), schedule.building_for("cpu"):
         yield
-
-
-def keep_compiled_programs() -> None:
-    """Cache compiled programs between processes, unless the user has chosen for themselves."""
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxbf")
-    try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except OSError:
-        return  # A read-only home costs time, but nothing else.
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

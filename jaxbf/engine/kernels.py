@@ -1,12 +1,13 @@
 """The compiled programs of a study. Call them in JAX's 64-bit mode.
 
-Drawing and each method are separate programs, so one is recompiled only when its own array
+Drawing, each method and scoring are separate programs, so one is recompiled only when its own array
 shapes change. Scenarios are drawn and scored in double precision, whatever the solvers use, so
 that the two precisions meet the same trials.
 """
 
 import functools
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,13 +17,16 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbf.core.precision import complex_dtype
-from jaxbf.engine.sweep import SCENARIO, Shared, varied
+from jaxbf.core.settings import Settings
+from jaxbf.engine.sweep import Shared, varied
 from jaxbf.families import scorer
 from jaxbf.families.solver import Columns, Solver
 from jaxbf.numerics import random
 from jaxbf.runtime import schedule, workers
 from jaxbf.runtime.batching import cast_settings
 from jaxbf.runtime.blocks import Batched, map_chunk, map_sized
+from jaxbf.runtime.compiling import Variant
+from jaxbf.solvers.methods import Prelude
 from jaxbf.study.model import Point, Study, Task
 from jaxbf.study.own import FINGERPRINT
 
@@ -30,47 +34,53 @@ REAL_TYPES: dict[str, np.dtype] = {"double": np.dtype("f8"), "single": np.dtype(
 
 
 class Program(NamedTuple):
-    """A kernel for one trial, with its arguments for a chunk."""
+    """A kernel for one trial, with its arguments for a chunk, which may be shapes."""
 
     kernel: Callable
     settings: Any
     trials: dict[str, Any]
+    calls: float = math.inf
+    """How often the study runs it."""
 
     def __call__(self) -> Any:
         """Run it, on the devices that hold `trials`."""
-        with schedule.pinned():
-            return map_chunk.whole(workers.team_of(self.trials["key"]), *self)
+        return map_chunk(*self._arguments(), calls=self.calls)
 
-    def trace(self) -> Any:
-        """The program that a call would compile, for JAX's ahead-of-time tools."""
-        with schedule.pinned():
-            return map_chunk.whole.trace(workers.team_of(self.trials["key"]), *self)
+    def variant(self) -> Variant:
+        """What a call would trace and compile."""
+        return map_chunk.variant(*self._arguments())
+
+    def _arguments(self) -> tuple[Any, ...]:
+        team = workers.team_of(jax.tree.leaves(self.trials)[0])
+        return team, self.kernel, self.settings, self.trials
 
 
-def scenario_keys(study: Study, trials: Array | np.ndarray) -> Array:
-    """Key words that depend on the seed and each trial's index alone."""
+def scenario_keys(study: Study, trials: Any) -> Program:
+    """Gives key words that depend on the seed and each trial's index alone."""
     if getattr(study.points[0].scenario, "by_index", False):
-        return jnp.stack([trials, trials], axis=-1)
-    return _keys(random.key_words(study.header.seed), random.stream_number("scenario"), trials)
+        return Program(_index_twice, None, {"trials": trials}, calls=1)
+    return _keys(study, "scenario", trials)
 
 
-def method_keys(study: Study, task: Task, trials: Array | np.ndarray) -> Array:
+def method_keys(study: Study, task: Task, trials: Any) -> Program:
     """As `scenario_keys`, from a stream that two labels of one method share."""
-    stream = random.stream_number(f"method {task.method.partition(FINGERPRINT)[0]}")
-    return _keys(random.key_words(study.header.seed), stream, trials)
+    return _keys(study, f"method {task.method.partition(FINGERPRINT)[0]}", trials)
 
 
-def _keys(seed_words: Array, stream: np.uint32, trials: Array | np.ndarray) -> Array:
-    return _keys_on(workers.team_of(trials), seed_words, stream, trials)
+def _keys(study: Study, stream: str, trials: Any) -> Program:
+    named = random.key_words(study.header.seed), random.stream_number(stream)
+    return Program(_folded, named, {"trials": trials}, calls=1)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _keys_on(team: workers.Team | None, seed_words: Array, stream: Array, trials: Array) -> Array:
-    def fold(named: tuple[Array, Array], trials: Array) -> Array:
-        key = jax.random.fold_in(random.from_words(named[0]), named[1])
-        return jax.vmap(lambda trial: jax.random.key_data(jax.random.fold_in(key, trial)))(trials)
+@Batched
+def _index_twice(_: None, trials: Array) -> Array:
+    return jnp.stack([trials, trials], axis=-1)
 
-    return workers.on_each(team, fold)((seed_words, stream), trials)
+
+@Batched
+def _folded(named: tuple[Array, Array], trials: Array) -> Array:
+    key = jax.random.fold_in(random.from_words(named[0]), named[1])
+    return jax.vmap(lambda trial: jax.random.key_data(jax.random.fold_in(key, trial)))(trials)
 
 
 def drawing(study: Study, point: Point, keys: Any, shared: Shared | None = None) -> Program:
@@ -88,26 +98,45 @@ def _draw_and_describe(describe: Callable) -> Callable:
     return kernel
 
 
-def solving(
-    task: Task, precision: str, draws: Any, keys: Any, shared: Shared | None = None
+def preluding(
+    prelude: Prelude, options: Settings, precision: str, draws: Any, shared: Shared | None
 ) -> Program:
-    """Gives a chunk's answers by one method, and their columns."""
-    real, trials = REAL_TYPES[precision], {"draw": draws, "key": keys}
-    kernel = _solve_and_score(task.solver, task.score, real)
-    return _program(kernel, task.options, real, trials, shared)
+    """Gives what several methods start from."""
+    real = REAL_TYPES[precision]
+    return _program(_begin(prelude, real), options, real, {"draw": draws}, shared)
 
 
 @functools.cache
-def _solve_and_score(solver: Solver, score: Callable, real: np.dtype) -> Callable:
-    @solver.guarded
-    def solve(options: Any, draw: Any, key: Array) -> Any:
-        return solver.solve(options, draw, random.from_words(key))
-
-    def kernel(options: Any, draw: Any, key: Array) -> tuple[Any, Columns]:
-        answer = solve(options, cast_draw(draw, real), key)
-        return answer, columns_of(score, draw, answer)
+def _begin(prelude: Prelude, real: np.dtype) -> Callable:
+    def kernel(options: Any, draw: Any) -> Any:
+        return prelude.kernel(options, *cast_draw([getattr(draw, n) for n in prelude.reads], real))
 
     return kernel
+
+
+def solving(task: Task, precision: str, trials: dict[str, Any], shared: Shared | None) -> Program:
+    """Gives a chunk's answers by one method, from each trial's `draw`, `key` and any prelude."""
+    real = REAL_TYPES[precision]
+    return _program(_solve(task.solver, real), task.options, real, trials, shared)
+
+
+@functools.cache
+def _solve(solver: Solver, real: np.dtype) -> Callable:
+    @solver.guarded
+    def solve(options: Any, draw: Any, key: Array, begun: dict[str, Any]) -> Any:
+        return solver.solve(options, draw, random.from_words(key), **begun)
+
+    return lambda options, draw, key, **begun: solve(options, cast_draw(draw, real), key, begun)
+
+
+def scoring(task: Task, draws: Any, answers: Any) -> Program:
+    """Gives the columns of a chunk's answers. One program serves all the methods."""
+    return Program(_score(task.score), None, {"draw": draws, "answer": answers})
+
+
+@functools.cache
+def _score(score: Callable) -> Callable:
+    return lambda _, draw, answer: columns_of(score, draw, answer)
 
 
 def _program(
@@ -138,30 +167,6 @@ def _by_span(kernel: Callable, length: int) -> Batched:
     return Batched(every_span)
 
 
-def programs(
-    study: Study,
-    point: Point,
-    size: int,
-    device: Any = None,
-    shared: Mapping[str, Shared] | None = None,
-) -> dict[str, Program]:
-    """Everything that a chunk of this size compiles, by label, on shapes in place of values.
-
-    `device` may be a team, which divides the `size` trials. `shared` is by label.
-    """
-    place = device and workers.sharding(device if isinstance(device, tuple) else (device,))
-    keys, shared = jax.ShapeDtypeStruct((size, 2), np.uint32, sharding=place), shared or {}
-    draw = drawing(study, point, keys, shared.get(SCENARIO))
-    draws = jax.tree.map(lambda x: x.update(sharding=place), draw.trace().out_info[0])
-    solves = {
-        label: solving(task, point.precision, draws, keys, shared.get(label))
-        for label, task in point.tasks.items()
-        if not task.solver.method.on_host
-    }
-    return {SCENARIO: draw, **solves}
-
-
-@functools.partial(jax.jit, static_argnums=0)
 def columns_of(score: Callable, draw: Any, answer: Any) -> Columns:
     """One trial's columns."""
     wide = cast_draw(answer, REAL_TYPES["double"])

@@ -3,8 +3,11 @@
 import contextlib
 import datetime
 import html
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import copy_context
+from typing import NamedTuple
 
 from rich import progress
 from rich.console import Console
@@ -16,33 +19,69 @@ _Update = Callable[[int, str], None]
 """Takes the number of trials done, and words on the time left."""
 
 
+class Compiling(NamedTuple):
+    """How far this machine has come with a study's programs."""
+
+    under_way: Sequence[str] = ()
+    seconds: float = 0.0
+    groups_ready: int = 0
+    groups: int = 0
+    """Of points that share their programs."""
+
+
+Watch = Callable[[], Compiling]
+
+
+def outlook(now: Compiling, trials_left: int, seconds_each: float | None) -> str:
+    """Words on what is being compiled, and on the time that compiling and solving still need."""
+    parts, waiting = [], now.groups - now.groups_ready
+    if now.under_way:
+        shapes = f" (shape {now.groups_ready + 1} of {now.groups})" * (waiting and now.groups > 1)
+        parts.append(f"compiling {', '.join(now.under_way)}{shapes}")
+    if trials_left and (seconds_each is None or (waiting and not now.groups_ready)):
+        return "; ".join(parts) or ("compiling" if waiting else "estimating the time left")
+    seconds = trials_left * (seconds_each or 0) + waiting * now.seconds / max(1, now.groups_ready)
+    return "; ".join([*parts, f"{datetime.timedelta(seconds=round(seconds))} left"])
+
+
 @contextlib.contextmanager
-def show(name: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with each number of further trials finished."""
-    console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
+def show(name: str, done: int, total: int, watch: Watch | None) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with each number of further trials finished. `None` hides it all."""
+    if watch is None:
+        yield lambda trials: None
+        return
+    console = Console(stderr=True, markup=False, highlight=False)
     display: Callable[..., contextlib.AbstractContextManager[_Update]] = _lines
     pause = _SECONDS_BETWEEN_LINES
-    if shown and (console.is_jupyter or console.is_terminal):
+    if console.is_jupyter or console.is_terminal:
         display, pause = _cell if console.is_jupyter else _bar, _SECONDS_BETWEEN_REDRAWS
-    first: tuple[float, int] | None = None
-    last_update = -float("inf")
+    began, before, ended = time.monotonic() - watch().seconds, done, threading.Event()
+    seconds_each: float | None = None
 
     def advance(trials: int) -> None:
-        nonlocal done, first, last_update
-        done, now = done + trials, time.monotonic()
-        # The first chunk pays for compilation, so the pace is taken from there on.
-        first = first or (now, done)
-        left = "estimating the time left"
-        if done > first[1] or done == total:
-            seconds = (total - done) * (now - first[0]) / max(1, done - first[1])
-            left = f"{datetime.timedelta(seconds=round(seconds))} left"
-        if done == total or now - last_update >= pause:
-            last_update = now
-            update(done, left)
+        nonlocal done, seconds_each
+        done += trials
+        seconds_each = max(0, time.monotonic() - began - watch().seconds) / (done - before)
 
     with display(console, name, total) as update:
-        update(done, "compiling")
-        yield advance
+
+        def redraw() -> None:
+            update(done, outlook(watch(), total - done, seconds_each))
+
+        def keep_redrawing() -> None:
+            ended.wait(_SECONDS_BETWEEN_REDRAWS)
+            while not ended.is_set():
+                redraw()
+                ended.wait(pause)
+
+        # A notebook finds a thread's cell through its context.
+        (drawer := threading.Thread(target=copy_context().run, args=[keep_redrawing])).start()
+        try:
+            yield advance
+        finally:
+            ended.set()
+            drawer.join()
+        redraw()
 
 
 def _line(name: str, done: int, total: int, left: str) -> str:
@@ -51,11 +90,7 @@ def _line(name: str, done: int, total: int, left: str) -> str:
 
 @contextlib.contextmanager
 def _lines(console: Console, name: str, total: int) -> Iterator[_Update]:
-    def update(done: int, left: str) -> None:
-        if not console.quiet:  # A quiet console still leaves empty outputs in a notebook.
-            console.print(_line(name, done, total, left), soft_wrap=True)
-
-    yield update
+    yield lambda done, left: console.print(_line(name, done, total, left), soft_wrap=True)
 
 
 @contextlib.contextmanager
@@ -66,7 +101,7 @@ def _bar(console: Console, name: str, total: int) -> Iterator[_Update]:
         progress.BarColumn(),
         progress.TextColumn("{task.completed:,.0f}/{task.total:,.0f} trials"),
         progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.fields[left]}"),
+        progress.TextColumn("{task.fields[left]}", markup=False),
         console=console,
     ) as bar:
         task = bar.add_task(name, total=total, left="")

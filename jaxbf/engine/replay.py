@@ -12,7 +12,6 @@ import xarray as xr
 
 from jaxbf.core.errors import InputError, unknown
 from jaxbf.engine import kernels
-from jaxbf.numerics import random
 from jaxbf.store.exhibits import Exhibits
 from jaxbf.store.folder import Folder
 from jaxbf.store.results import axis_names, coordinate_values, stored_study
@@ -59,8 +58,8 @@ def replay(results: xr.Dataset | str | PathLike[str], trial: int, **point: Any) 
         raise InputError(f"trial is {trial!r}, but they run from 0 to {study.header.trials - 1}.")
     with jax.enable_x64(True):
         trials = np.array([trial], np.uint32)
-        keys = {n: kernels.method_keys(study, chosen.tasks[n], trials)[0] for n in study.labels}
-        return Replay(_drawn(study, chosen, trial)[0], jax.device_get(keys))
+        keys = {n: kernels.method_keys(study, chosen.tasks[n], trials)() for n in study.labels}
+        return Replay(_drawn(study, chosen, trial)[0], {n: np.asarray(keys[n])[0] for n in keys})
 
 
 def exhibits(results: xr.Dataset, wanted: Iterable[tuple[xr.Dataset, int]]) -> Exhibits:
@@ -79,12 +78,12 @@ def exhibits(results: xr.Dataset, wanted: Iterable[tuple[xr.Dataset, int]]) -> E
     return found
 
 
-def _drawn(study: Study, point: Point, trial: int) -> tuple[Any, jax.Array]:
-    """The draw as solvers were given it, in NumPy, and its key."""
-    keys = kernels.scenario_keys(study, np.array([trial], np.uint32))
-    draws = jax.device_get(kernels.drawing(study, point, keys)()[0])
+def _drawn(study: Study, point: Point, trial: int) -> tuple[Any, np.ndarray]:
+    """The draw as solvers were given it, in NumPy, and its key's words."""
+    keys = kernels.scenario_keys(study, np.array([trial], np.uint32))()
+    draws = jax.device_get(kernels.drawing(study, point, keys)._replace(calls=1)()[0])
     given = kernels.cast_draw(draws, kernels.REAL_TYPES[point.precision])
-    return jax.tree.map(lambda batch: batch[0], given), random.from_words(keys[0])
+    return jax.tree.map(lambda batch: batch[0], given), np.asarray(keys)[0]
 
 
 def _point_number(study: Study, results: xr.Dataset, point: dict[str, Any]) -> int:

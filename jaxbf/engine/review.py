@@ -1,8 +1,9 @@
 """The work that CVXPY does on the host, a trial at a time: falling back, checking and solving."""
 
+import functools
 import itertools
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,9 @@ from jaxbf.core.solution import Status, has_failed, is_unconverged
 from jaxbf.engine import kernels
 from jaxbf.families.solver import Columns, Solver, solution_of
 from jaxbf.numerics import random
+from jaxbf.runtime import helpers
 from jaxbf.runtime.batching import cast_settings
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.study.model import Task
 
 alone = threading.Lock()
@@ -36,12 +39,20 @@ def row(tree: Any, trial: int) -> Any:
         return jax.tree.map(lambda array: np.asarray(array)[trial], tree)
     shard, place = divmod(trial, len(arrays[0]) // len(arrays[0].addressable_shards))
     held = jax.tree.map(lambda array: array.addressable_shards[shard].data, tree)
-    return jax.device_get(_take(held, place))
+    return jax.device_get(_take(held, np.int32(place)))
 
 
-@jax.jit
+@Compiled
 def _take(tree: Any, trial: int) -> Any:
     return jax.tree.map(lambda array: array[trial], tree)
+
+
+@functools.partial(Compiled, statics=1)
+def _gather(solver: Solver, options: Settings, draw: Any, words: jax.Array) -> dict[str, Any]:
+    return solver.gather(options, draw, random.from_words(words))
+
+
+_columns_of = Compiled(kernels.columns_of, statics=1)
 
 
 class Posed(NamedTuple):
@@ -51,9 +62,9 @@ class Posed(NamedTuple):
     options: Settings
     arguments: dict[str, Any]
 
-    def call(self, function: Callable[..., Any], *found: Any) -> Any:
-        """Call a kernel, a check or a fallback on them."""
-        return function(self.solver.own(self.options), *found, **self.arguments)
+    def bind(self, function: Callable[..., Any], *found: Any) -> Callable[[], Any]:
+        """A kernel, a check or a fallback, ready to be called on them."""
+        return functools.partial(function, self.solver.own(self.options), *found, **self.arguments)
 
     def finish(self, found: Any) -> Any:
         """As `Solver.finish`."""
@@ -82,10 +93,10 @@ class Trials(NamedTuple):
     def posed(self, trial: int, real: np.dtype = _DOUBLE) -> Posed:
         """CVXPY works in double precision, but on the numbers that the fast method was given."""
         given = kernels.cast_draw(self.draw(trial), kernels.REAL_TYPES[self.precision])
-        key = random.from_words(row(self.keys, self.first + trial))
+        words = row(self.keys, self.first + trial)
         options, solver = cast_settings(self.task.options, real), self.task.solver
-        posed = solver.pose(options, kernels.cast_draw(given, real), key)
-        return Posed(solver, *jax.device_get(posed))
+        gathered = _gather(solver, options, kernels.cast_draw(given, real), words, calls=1)
+        return Posed(solver, *solver.parted(options, jax.device_get(gathered)))
 
     def answer(self, answers: Any, trial: int) -> Any:
         """One of the span's, in NumPy and in double precision."""
@@ -93,36 +104,60 @@ class Trials(NamedTuple):
 
     def score(self, trial: int, answer: Any) -> Columns:
         """The columns of one answer."""
-        return kernels.columns_of(self.task.score, self.draw(trial), answer)
+        return _columns_of(self.task.score, self.draw(trial), answer, calls=1)
 
     def solve(self, count: int) -> tuple[Any, Columns]:
         """The answers and columns of a method that is itself CVXPY."""
         posed = map(self.posed, range(count))
-        answers = [each.finish(each.call(self.task.solver.method.kernel)) for each in posed]
+        answers = [each.finish(each.bind(self.task.solver.method.kernel)()) for each in posed]
         return stack(answers), stack(itertools.starmap(self.score, enumerate(answers)))
 
-    def review(
-        self, answers: Any, columns: Columns, checked: np.ndarray, fall_back: bool
-    ) -> Columns:
-        """Check the sample's fast answers, and replace unconverged ones."""
-        method, status = self.task.solver.method, columns["status"].copy()
-        replaced, errors = np.zeros(len(status), bool), np.full(len(status), np.nan, np.float32)
-        fast = lambda trial: solution_of(self.answer(answers, trial))
-        if method.check:
-            claimed = ~has_failed(status) | (status == Status.INFEASIBLE)
-            for trial in np.flatnonzero(checked & claimed).tolist():
-                # Whether a borderline trial is feasible depends on the precision that it was in.
-                judged_in = self.precision if has_failed(status[trial]) else "double"
-                posed = self.posed(trial, kernels.REAL_TYPES[judged_in])
-                errors[trial] = posed.call(method.check.disagreement, fast(trial))
-        if fall_back and method.fallback:
-            unfinished = is_unconverged(status) | (status == Status.NUMERICAL_ERROR)
-            for trial in np.flatnonzero(unfinished).tolist():
-                second = (posed := self.posed(trial)).call(method.fallback, fast(trial))
-                # An unconverged answer is still valid, so only a better status displaces it.
-                if second.status < status[trial] or second.status == Status.INFEASIBLE:
-                    replaced[trial] = True
-                    for name, value in self.score(trial, posed.finish(second)).items():
-                        if name in columns:
-                            columns[name][trial] = value
-        return {**columns, "fallback": replaced, "check_error": errors}
+
+class Solved(NamedTuple):
+    """One method's fast answers in a span, and their columns."""
+
+    trials: Trials
+    answers: Any
+    columns: Columns
+
+    def checks(self, checked: np.ndarray) -> dict[int, Callable[[], float]]:
+        """By trial, what gives the disagreement with the reference. Another process can call it."""
+        task, status = self.trials.task, self.columns["status"]
+        if not (reference := task.solver.method.check):
+            return {}
+        claimed, jobs = ~has_failed(status) | (status == Status.INFEASIBLE), {}
+        for trial in np.flatnonzero(checked & claimed).tolist():
+            # Whether a borderline trial is feasible depends on the precision that it was in.
+            judged_in = self.trials.precision if has_failed(status[trial]) else "double"
+            posed = self.trials.posed(trial, kernels.REAL_TYPES[judged_in])
+            jobs[trial] = posed.bind(reference.disagreement, self._fast(trial))
+        return dict(jobs)
+
+    def fall_back(self, allowed: bool) -> np.ndarray:
+        """Put CVXPY's columns in place of unconverged trials', and say which were replaced."""
+        status, columns = self.columns["status"], self.columns
+        fallback, replaced = self.trials.task.solver.method.fallback, np.zeros(len(status), bool)
+        if not (allowed and fallback):
+            return replaced
+        unfinished = np.flatnonzero(is_unconverged(status) | (status == Status.NUMERICAL_ERROR))
+        for trial in unfinished.tolist():
+            second = (posed := self.trials.posed(trial)).bind(fallback, self._fast(trial))()
+            # An unconverged answer is still valid, so only a better status displaces it.
+            if second.status < status[trial] or second.status == Status.INFEASIBLE:
+                replaced[trial] = True
+                for name, value in self.trials.score(trial, posed.finish(second)).items():
+                    if name in columns:
+                        columns[name][trial] = value
+        return replaced
+
+    def _fast(self, trial: int) -> Any:
+        return solution_of(self.trials.answer(self.answers, trial))
+
+
+def check(every: Sequence[Solved], checked: np.ndarray) -> np.ndarray:
+    """By method and trial, the disagreement with the reference; NaN outside the sample."""
+    errors = np.full((len(every), len(checked)), np.nan, np.float32)
+    jobs = {(n, t): job for n, one in enumerate(every) for t, job in one.checks(checked).items()}
+    for place, error in zip(jobs, helpers.share([*jobs.values()], needing="cvxpy"), strict=True):
+        errors[place] = error
+    return errors

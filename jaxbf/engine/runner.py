@@ -48,7 +48,7 @@ class Execution:
 
 def run(study: Study, folder: Folder, how: Execution) -> None:
     """Bring the folder's results up to the study. Finished work survives any stop."""
-    with _engine(study, how) as engine:
+    with _engine(study, how) as (engine, compiling):
         if not how.overwrite:
             folder.settle()
             if stored := folder.stored_study():
@@ -63,20 +63,32 @@ def run(study: Study, folder: Folder, how: Execution) -> None:
                 missing = _missing(part, folder, points)
             if missing:
                 _require_room(part, folder)
-                _fill(part, folder, engine(missing), missing, overwrite, how.progress)
+                _fill(
+                    part,
+                    folder,
+                    engine(missing),
+                    missing,
+                    overwrite,
+                    compiling if how.progress else None,
+                )
             overwrite = False
             if trials < study.header.trials:
                 points = _too_wide(part, folder, points)
 
 
 @contextlib.contextmanager
-def _engine(study: Study, how: Execution) -> Iterator[_Engine]:
+def _engine(study: Study, how: Execution) -> Iterator[tuple[_Engine, progress.Watch]]:
     if how.scheduler is None:
-        sizer = Sizer(study, study.header.trials, how.chunk)
-        yield functools.partial(compute.compute, study, sizer=sizer)
+        with contextlib.closing(Sizer(study, study.header.trials, how.chunk)) as sizer:
+            builder = sizer.builder
+            watch = lambda: progress.Compiling(
+                builder.under_way, builder.seconds, *sizer.groups_ready()
+            )
+            yield functools.partial(compute.compute, study, sizer=sizer), watch
     else:
         with cluster.connect(how.scheduler) as client:
-            yield lambda spans: cluster.distribute(client, study, spans, how.chunk, how.device)
+            engine = lambda spans: cluster.distribute(client, study, spans, how.chunk, how.device)
+            yield engine, progress.Compiling
 
 
 def _looks(study: Study) -> Iterator[int]:
@@ -101,14 +113,14 @@ def _fill(
     chunks: Generator[Chunk, None, None],
     missing: list[Span],
     overwrite: bool,
-    shown: bool,
+    watch: progress.Watch | None,
 ) -> None:
     remaining = sum(span.stop - span.start for span in missing)
     total = len({span.point for span in missing}) * study.header.trials
     begun = False
     try:
         with (
-            progress.show(study.name, total - remaining, total, shown) as advance,
+            progress.show(study.name, total - remaining, total, watch) as advance,
             contextlib.closing(chunks),
         ):
             for chunk in chunks:

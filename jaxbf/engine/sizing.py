@@ -1,18 +1,21 @@
 """How many trials a kernel call takes: enough to hide its overhead, and no more than fit."""
 
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any
 
 import jax
 
 from jaxbf.core.errors import InputError
-from jaxbf.engine import kernels, layout
+from jaxbf.engine import layout
+from jaxbf.engine.building import Builder, Need
+from jaxbf.engine.kernels import Program
 from jaxbf.engine.layout import Layout
-from jaxbf.engine.sweep import SCENARIO, Sweep
+from jaxbf.engine.pipeline import Pipeline
+from jaxbf.engine.sweep import Sweep
 from jaxbf.runtime import schedule, tiles, workers
-from jaxbf.runtime.footprint import footprint
+from jaxbf.runtime.compiling import Survey
 from jaxbf.runtime.workers import Team
 from jaxbf.study.model import Point, Study
 
@@ -28,13 +31,6 @@ _FEWEST_POINTS_TO_SHARE_A_CPU = 100
 """With fewer, the loop over a call's points takes longer to compile than it saves."""
 _MOST_IN_A_SHARED_CPU_CALL = 256
 """Points differ in their work, so fewer and longer calls would leave cores idle at the end."""
-
-
-class _Need(NamedTuple):
-    """A program's bytes on each device."""
-
-    work: int
-    outputs: int
 
 
 class Sizer:
@@ -63,35 +59,73 @@ class Sizer:
         # The seconds of a shared call would belong to no one point.
         self._share = share and not self._brief and "seconds" not in study.header.store
         self._room = _SHARE_OF_MEMORY * (memory or workers.memory_each(self.teams))
-        self._layouts: dict[int, Layout] = {}
+        self._layouts: dict[int, Future[Layout]] = {}
+        self.builder = Builder(max(2, sum(map(len, self.teams))))
+        # A second group's tracing fills the core that the first's last program leaves idle.
+        self._planners = ThreadPoolExecutor(2 if schedule.for_cpu() else 1)
         self._by_draw: dict[Any, Layout] = {}
 
     def layout(self, point: int) -> Layout:
         """The same for all points of a group."""
-        group = self.sweep.groups[point]
-        if group not in self._layouts:
-            with jax.enable_x64(True), schedule.pinned():
-                self._layouts[group] = self._chosen(point)
-        return self._layouts[group]
+        return self._planned(point).result()
+
+    def look_ahead(self, points: Iterable[int], finish: bool = False) -> None:
+        """Begin to compile for these points. A GPU's compiler needs its memory, and so waits."""
+        if schedule.for_cpu():
+            planned = list(map(self._planned, points))
+            wait(planned if finish else [])
+
+    def calls(self, point: int, chosen: Layout) -> dict[str, float]:
+        """By label, how often the study runs each of this point's programs."""
+        chunks = max(self._trials, self._study.header.trials) / chosen.trials
+        return {label: chunks * uses for label, uses in self.sweep.uses(point).items()}
+
+    def groups_ready(self) -> tuple[int, int]:
+        """How many groups have their programs, and how many were asked for."""
+        planned = list(self._layouts.values())
+        return sum(each.done() for each in planned), len(planned)
 
     def shrink(self, point: int, failed: Layout) -> None:
         """Learn that a call of this layout ran out of memory."""
         if failed.trials == 1:
             raise workers.no_room()
         if self.layout(point).trials >= failed.trials:
-            self._layouts[self.sweep.groups[point]] = self._within(failed.trials // 2)
+            self._layouts[self.sweep.groups[point]] = smaller = Future[Layout]()
+            smaller.set_result(self._within(failed.trials // 2))
+
+    def estimate(self, point: int) -> Layout:
+        """A GPU's layout, from traces alone."""
+        guess = self._by_draw.get(self._gpu_draws(point)) or self._for_gpu(point)
+        return self._likely_to_fit(point, guess)
+
+    def close(self) -> None:
+        """Give up whatever is not yet being compiled."""
+        self._planners.shutdown(wait=False, cancel_futures=True)
+        self.builder.close()
+
+    def _planned(self, point: int) -> Future[Layout]:
+        if (group := self.sweep.groups[point]) not in self._layouts:
+            with jax.enable_x64(True):
+                choose = workers.with_context(self._chosen)
+            self._layouts[group] = self._planners.submit(choose, point)
+        return self._layouts[group]
 
     def _chosen(self, point: int) -> Layout:
-        sample = 1 if schedule.for_cpu() else tiles.MOST_ON_A_GPU
-        draw = kernels.programs(self._study, self._study.points[point], sample)[SCENARIO].trace()
-        draws = draw.out_info[0]
         if schedule.for_cpu():
+            # Small draws are the usual case, and then this trace is the one that is compiled.
+            draws = self._survey(point, self._for_cpu(1).trials, self.teams[0]).results()[0]
             return self._fitting(point, self._for_cpu(tiles.bytes_per_trial(draws)))
-        # Scenarios whose draws are alike share their methods' programs, at one size only.
-        alike = jax.tree.structure(draws), tuple(jax.tree.leaves(draws))
-        guess = self._by_draw.get(alike) or self._for_gpu(draw)
-        self._by_draw[alike] = self._fitting(point, self._likely_to_fit(point, guess))
-        return self._by_draw[alike]
+        self._by_draw[self._gpu_draws(point)] = found = self._fitting(point, self.estimate(point))
+        return found
+
+    def _gpu_draws(self, point: int) -> Survey:
+        """Scenarios whose draws are alike share their methods' programs, at one size only."""
+        survey = self._survey(point, tiles.MOST_ON_A_GPU, self.teams[0][:1])
+        return survey._replace(footprint=0, intensity=0)
+
+    def _survey(self, point: int, trials: int, team: Team) -> Survey:
+        pipeline = Pipeline(self._study, self._study.points[point])
+        return pipeline.plan_draws(trials * len(team), team).variant().survey()
 
     def _for_cpu(self, draw_bytes: int) -> Layout:
         if self._chunk:
@@ -102,11 +136,12 @@ class Sizer:
             return alone
         return self._cheapest(alone, tiles.cpu_block(_MOST_IN_A_SHARED_CPU_CALL, draw_bytes))
 
-    def _for_gpu(self, draw: Any) -> Layout:
+    def _for_gpu(self, point: int) -> Layout:
         """A guess from the scenario alone, so that most methods are traced only once."""
         if self._chunk:
             return self._within(self._chunk)
-        each = footprint(draw) / tiles.MOST_ON_A_GPU + 3 * tiles.bytes_per_trial(draw.out_info)
+        draw = self._survey(point, tiles.MOST_ON_A_GPU, self.teams[0][:1])
+        each = draw.footprint / tiles.MOST_ON_A_GPU + 3 * tiles.bytes_per_trial(draw.results())
         most = _MOST_IN_A_BRIEF_CHUNK if self._brief else tiles.MOST_ON_A_GPU
         return self._within(min(most, self._room / each))
 
@@ -128,18 +163,18 @@ class Sizer:
         """Traces err high, and cost far less than compiling a size that is then too large."""
         if self._chunk:
             return guess
-        programs = self._programs(point, guess)
-        needs = [_estimated(program, len(self.teams[0])) for program in programs.values()]
-        columns = [program.trace().out_info[1] for program in programs.values()]
+        needs: list[Need] = []
+        estimate = lambda _, program: needs.append(_estimated(program, len(self.teams[0])))
+        computed = self._plan(point, guess, estimate)
+        columns = [computed.described, *(own for _, own in computed.solved.values())]
         stored = tiles.bytes_per_trial([self._study.stored(each) for each in columns])
         most = min(guess.trials * self._room / _peak(needs), _MOST_STORED_BYTES / stored)
         return guess if guess.trials <= most else self._within(most)
 
     def _fitting(self, point: int, tried: Layout) -> Layout:
         while True:
-            programs = self._programs(point, tried)
             try:
-                needs = dict(zip(programs, self._on_threads(_compiled, programs), strict=True))
+                needs = self._compiled(point, tried)
             except Exception as error:  # A GPU's compiler tries kernels out, on real memory.
                 if not workers.is_out_of_memory(error):
                     raise
@@ -147,52 +182,49 @@ class Sizer:
                     raise workers.no_room() from error
                 tried = self._within(tried.trials // 2)
                 continue
-            if (peak := _peak(list(needs.values()))) <= self._room:
+            if (peak := _peak([need for _, need in needs])) <= self._room:
                 return tried
             if tried.trials == 1:
                 raise InputError(
                     f"The study needs {peak / 1e9:.3g} GB even a trial at a time, most of it for "
-                    f"{max(needs, key=lambda label: sum(needs[label]))}, and a worker has "
+                    f"{max(needs, key=lambda each: sum(each[1]))[0]}, and a worker has "
                     f"{self._room / 1e9:.3g} GB to spare. Use fewer elements, users, snapshots or "
                     "starts."
                 )
             tried = self._within(tried.trials * min(0.5, self._room / peak))
 
-    def _programs(self, point: int, chosen: Layout) -> dict[str, kernels.Program]:
+    def _compiled(self, point: int, chosen: Layout) -> list[tuple[str, Need]]:
+        begun: list[tuple[str, Future[Need]]] = []
+        begin = lambda label, program: begun.append((label, self.builder.submit(label, program)))
+        self._plan(point, chosen, begin)
+        return [(label, need.result()) for label, need in begun]
+
+    def _plan(self, point: int, chosen: Layout, found: Any) -> Any:
         team = self.teams[0]
         points = [point] * chosen.spans * len(team)
-        shared = self.sweep.shared(points, chosen.length) if chosen.shared else None
-        trials = chosen.trials * len(team)
-        return kernels.programs(self._study, self._study.points[point], trials, team, shared)
-
-    def _on_threads(self, function: Callable, programs: dict[str, kernels.Program]) -> list[Any]:
-        with ThreadPoolExecutor(max(2, sum(map(len, self.teams)))) as pool:
-            return list(pool.map(workers.with_context(function), programs.values()))
+        shared = self.sweep.shared(points, chosen.length) if chosen.shared else {}
+        own = Pipeline(self._study, self._study.points[point], shared, self.calls(point, chosen))
+        return own.plan(chosen.trials * len(team), team, found)
 
 
 def gpu_chunk(study: Study, point: Point, memory: float, device: jax.Device) -> int:
     """The trials in a chunk of a long study at this point, on a GPU that can allocate `memory`.
 
-    The point's programs are compiled for `device`, which need not be present.
+    This is the size that the traces allow. Compiling only lowers it if they erred low.
     """
-    with schedule.building_for("gpu"):
+    with jax.enable_x64(True), schedule.building_for("gpu"):
         alone = study._replace(sweep={}, points=[point])
-        return Sizer(alone, LONG_STUDY, None, teams=[(device,)], memory=memory).layout(0).trials
+        return Sizer(alone, LONG_STUDY, None, teams=[(device,)], memory=memory).estimate(0).trials
 
 
-def _peak(needs: list[_Need]) -> int:
+def _peak(needs: list[Need]) -> int:
     """One program works at a time, while the outputs of this chunk and the last are held."""
     return max(need.work for need in needs) + 2 * sum(need.outputs for need in needs)
 
 
-def _estimated(program: kernels.Program, devices: int) -> _Need:
-    traced = program.trace()
-    outputs = tiles.bytes_per_trial(traced.out_info, batch_axes=0)
+def _estimated(program: Program, devices: int) -> Need:
+    survey = program.variant().survey()
+    outputs = tiles.bytes_per_trial(survey.results(), batch_axes=0)
     given = tiles.bytes_per_trial(program.trials, batch_axes=0)
     # The footprint has the whole team's arguments and outputs, and one device's work.
-    return _Need(max(0, footprint(traced) - given - outputs), outputs // devices)
-
-
-def _compiled(program: kernels.Program) -> _Need:
-    used = program.trace().lower().compile().memory_analysis()
-    return _Need(used.temp_size_in_bytes, used.output_size_in_bytes)
+    return Need(max(0, survey.footprint - given - outputs), outputs // devices)

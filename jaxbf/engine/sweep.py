@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbf.core.settings import Settings
+from jaxbf.solvers.methods import Prelude
 from jaxbf.study.model import Point, Study
 
 SCENARIO = "the scenario"
@@ -29,6 +31,19 @@ def varied(settings: Any, values: dict[int, Any]) -> Any:
     return jax.tree.unflatten(structure, [values.get(n, leaf) for n, leaf in enumerate(leaves)])
 
 
+def preludes(point: Point) -> dict[str, tuple[str, Prelude, Settings]]:
+    """For each task that has one, its prelude's label, the prelude and its options."""
+    labels: dict[tuple[Prelude, Settings], str] = {}
+    found = {}
+    for label, task in point.tasks.items():
+        if begins_with := task.solver.method.prelude:
+            prelude, options = same = begins_with(task.options)
+            again = any(prelude == earlier for earlier, _ in labels)
+            name = labels.setdefault(same, prelude.name + f" of {label}" * again)
+            found[label] = name, prelude, options
+    return found
+
+
 class Sweep:
     """A study's points in groups. Those of a group can share a kernel call."""
 
@@ -41,6 +56,17 @@ class Sweep:
         ]
         """For each point, a number that only its group has. They rise with the first points."""
         self.group_sizes = list(Counter(self.groups).values())
+        self._sizes = [study.family.size(point.scenario) for point in study.points]
+        self._uses = Counter(
+            (program, size)
+            for parts, size in zip(self._parts, self._sizes, strict=True)
+            for program, _ in parts.values()
+        )
+
+    def uses(self, point: int) -> dict[str, int]:
+        """By label, about how many points and labels share each of this point's programs."""
+        parts, size = self._parts[point], self._sizes[point]
+        return {label: self._uses[program, size] for label, (program, _) in parts.items()}
 
     def shared(self, points: Iterable[int], length: int) -> dict[str, Shared]:
         """By label, for a call with a span at each of these points, which are of one group."""
@@ -77,6 +103,9 @@ def _parts(point: Point, numbers: dict[Hashable, int]) -> dict[str, tuple[int, l
         types = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
         return numbers.setdefault((structure, types, *kernel), len(numbers)), leaves
 
-    tasks = point.tasks.items()
-    methods = {label: part(task.options, task.solver, point.precision) for label, task in tasks}
-    return {SCENARIO: part(point.scenario), **methods}
+    begun, parts = preludes(point), {SCENARIO: part(point.scenario)}
+    for label, task in point.tasks.items():
+        parts[label] = part(task.options, task.solver, point.precision, begun.get(label, ())[:1])
+    for name, prelude, options in begun.values():
+        parts[name] = part(options, prelude, point.precision)
+    return parts

@@ -88,14 +88,14 @@ def trials_of(study: Study, point: Point, knob: Knob, trials: range) -> Callable
     """Draw these trials once, and give the function that solves them at a value."""
     with jax.enable_x64(True):
         numbers = np.arange(trials.start, trials.stop, dtype=np.uint32)
-        drawing = kernels.drawing(study, point, kernels.scenario_keys(study, numbers))
-        shapes = jax.tree.leaves(drawing.trace().out_info)
+        drawing = kernels.drawing(study, point, kernels.scenario_keys(study, numbers)())
+        shapes = jax.tree.leaves(drawing.variant().survey().results())
         needed = sum(math.prod(shape.shape) * shape.dtype.itemsize for shape in shapes)
         if 2 * needed > workers.memory(workers.local_devices()[0]):
             raise InputError(f"Tuning would hold {needed / 1e9:.3g} GB of draws. Use fewer trials.")
         given = {
-            "draw": map_blocks(*drawing)[0],
-            "key": kernels.method_keys(study, knob.task, numbers),
+            "draw": map_blocks(*drawing[:3], calls=1)[0],
+            "key": kernels.method_keys(study, knob.task, numbers)(),
         }
     kernel = _sinr_and_slope(knob.task.solver, knob.task.score, knob.path)
 

@@ -1,7 +1,9 @@
 """What a kind of problem gives the engine, which knows no beamforming."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
+
+import jax
 
 from jaxbf.core.settings import Settings
 from jaxbf.families.metric import Metric, Quantity
@@ -47,6 +49,8 @@ class Family(NamedTuple):
     """
     lack: Callable[[Solver, Settings, Any], str | None] = lambda solver, options, scenario: None
     """Why a method cannot run on a scenario and the remedy, to follow the method's name."""
+    size: Callable[[Settings], Hashable] = jax.tree.structure
+    """Scenarios of one size mostly give draws of one shape, and so share the methods' programs."""
     exhibit: Callable[[Any, Any, Any], Any] | None = None
     """(scenario, draw, key) -> what a report shows of one trial, beyond the stored results."""
 

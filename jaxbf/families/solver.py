@@ -69,9 +69,14 @@ class Solver:
 
     def pose(self, options: Settings, draw: Any, key: Array) -> tuple[Settings, dict[str, Any]]:
         """One trial's options, and the arguments that the library would be given for it."""
-        arguments: dict[str, Any] = {}
-        for each in self.inputs:
-            arguments |= each.arguments(options, draw, key)
+        return self.parted(options, self.gather(options, draw, key))
+
+    def gather(self, options: Settings, draw: Any, key: Array) -> dict[str, Any]:
+        """What its inputs give."""
+        return {n: x for each in self.inputs for n, x in each.arguments(options, draw, key).items()}
+
+    def parted(self, options: Settings, arguments: dict[str, Any]) -> tuple[Settings, dict]:
+        """Move whatever was gathered for an option from the arguments to the options."""
         chosen = {name: arguments.pop(name) for name in self._own_names if name in arguments}
         return options.model_copy(update=chosen), arguments
 
@@ -84,10 +89,11 @@ class Solver:
     def _own_names(self) -> Iterable[str]:
         return self.method.options.model_fields if self.method.options else ()
 
-    def solve(self, options: Settings, draw: Any, key: Array) -> Any:
-        """The answer."""
+    def solve(self, options: Settings, draw: Any, key: Array, **begun: Any) -> Any:
+        """The answer. `begun` is the method's prelude, if that is done."""
         options, arguments = self.pose(options, draw, key)
-        return self.finish(self.method.kernel(self.own(options), **arguments), options, arguments)
+        found = self.method.kernel(self.own(options), **arguments, **begun)
+        return self.finish(found, options, arguments)
 
     def guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Make a function that calls `solve` safe under `vmap`. It cannot be differentiated."""

@@ -23,6 +23,16 @@ class Check(NamedTuple):
     """What is compared."""
 
 
+def quietly(function: Callable[..., float]) -> Callable[..., float]:
+    """As `np.errstate(all="ignore")`, whose decorated closures cannot go to another process."""
+
+    def call(*args: Any, **named: Any) -> float:
+        with np.errstate(all="ignore"):
+            return function(*args, **named)
+
+    return call
+
+
 def difference(value: Any, expected: Any) -> float:
     """The relative error; NaN if nothing is expected, and `WRONG` if the value is not a number."""
     if np.isnan(expected):

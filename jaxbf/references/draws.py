@@ -14,24 +14,25 @@ from numpy.typing import ArrayLike
 
 from jaxbf.numerics import random
 from jaxbf.references.inputs import as_complex
+from jaxbf.runtime.compiling import Compiled
 
 _DRAWS_IN_GROUP = 16
 
 
 def starts(key: ArrayLike, count: int, users: int, antennas: int) -> tuple[np.ndarray, np.ndarray]:
     """A row for each start: the users' uniform phasors, and Gaussian weights."""
-    phasors, weights = _starts(np.asarray(key, np.uint32), count, users, antennas)
+    phasors, weights = _starts(count, users, antennas, np.asarray(key, np.uint32), calls=1)
     return as_complex(phasors), as_complex(weights)
 
 
 def randomizations(key: ArrayLike, count: int, antennas: int) -> dict[str, np.ndarray]:
     """A row for each draw, by procedure: uniform phasors, or for randC Gaussian numbers."""
-    drawn = _randomizations(np.asarray(key, np.uint32), count, antennas)
+    drawn = _randomizations(count, antennas, np.asarray(key, np.uint32), calls=1)
     return {name: as_complex(rows).reshape(-1, antennas)[:count] for name, rows in drawn.items()}
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3))
-def _starts(words: Any, count: int, users: int, antennas: int) -> tuple[jax.Array, jax.Array]:
+@functools.partial(Compiled, statics=3)
+def _starts(count: int, users: int, antennas: int, words: Any) -> tuple[jax.Array, jax.Array]:
     key = random.from_words(words)
     return (
         random.rough_phasors(random.stream(key, "phases"), (count, users), jnp.complex64),
@@ -39,8 +40,8 @@ def _starts(words: Any, count: int, users: int, antennas: int) -> tuple[jax.Arra
     )
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _randomizations(words: Any, count: int, antennas: int) -> dict[str, jax.Array]:
+@functools.partial(Compiled, statics=2)
+def _randomizations(count: int, antennas: int, words: Any) -> dict[str, jax.Array]:
     at_once = min(count, _DRAWS_IN_GROUP)
 
     def group(number: jax.Array) -> dict[str, jax.Array]:

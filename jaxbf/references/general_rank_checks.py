@@ -14,7 +14,7 @@ from jaxbf.references.general_rank_problem import Problem, read_problem
 
 
 def _check(against_cvxpy: Callable[..., list[float]], meaning: str) -> Check:
-    @np.errstate(all="ignore")
+    @check.quietly
     def disagreement(
         options: Any,
         found: Solution,

@@ -32,7 +32,7 @@ def _check(
     against_cvxpy: Callable[..., list[float]],
     meaning: str,
 ) -> Check:
-    @np.errstate(all="ignore")
+    @check.quietly
     def disagreement(
         options: Any, found: Any, channels: ArrayLike, active: ArrayLike | None = None, **start: Any
     ) -> float:

@@ -207,7 +207,7 @@ def _rounding_allowance(optimum: _Optimum, precision: inputs.Precision) -> float
 
 
 def _check(reference: Callable[..., Solution], describe: Callable[..., _Responses]) -> Check:
-    @np.errstate(all="ignore")
+    @check.quietly
     def disagreement(options: Any, found: Solution, covariance: ArrayLike, **set_: Any) -> float:
         if check.claims_infeasible(found):
             return check.against_infeasible(reference(None, covariance, **set_))

@@ -28,7 +28,7 @@ class _Sdp(NamedTuple):
 
 
 def _check(against_cvxpy: Callable[..., list[float]], relaxed: bool, meaning: str) -> Check:
-    @np.errstate(all="ignore")
+    @check.quietly
     def disagreement(
         options: Any,
         found: Solution,

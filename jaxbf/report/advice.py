@@ -1,4 +1,4 @@
-"""Why a receive study's trials failed, and what to do about it."""
+"""A run's warnings: disagreements with the references, why trials failed, and what to do."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,9 @@ from jaxbf.report.panels import short
 from jaxbf.solvers.rank import Rank
 from jaxbf.store.exhibits import Exhibits
 from jaxbf.store.results import sweep_axes
+from jaxbf.store.verdicts import verdicts
 
+_ADVISED = ("receive",)
 _LOAD = "load the diagonal (diagonal_loading, or a method's loading), or use worst_case"
 _INFEASIBLE = (
     "No weights meet its constraints. Shrink the radius or the ellipsoid, which must not hold the "
@@ -20,12 +22,18 @@ _INFEASIBLE = (
 
 
 def trials_shown(dataset: xr.Dataset) -> Iterator[tuple[xr.Dataset, int]]:
-    """The first singular trial, whose covariance `advice` describes."""
+    """The first singular trial, whose covariance a warning describes."""
     if (failed := dataset["status"].values == Status.SINGULAR).any():
         yield _first(dataset, failed)
 
 
-def advice(dataset: xr.Dataset, exhibits: Exhibits) -> Iterator[str]:
+def warnings(dataset: xr.Dataset, exhibits: Exhibits) -> list[str]:
+    """The gravest first."""
+    found = [text for verdict in verdicts(dataset) if (text := verdict.warning())]
+    return found + list(_advice(dataset, exhibits) if dataset.attrs["family"] in _ADVISED else ())
+
+
+def _advice(dataset: xr.Dataset, exhibits: Exhibits) -> Iterator[str]:
     """A paragraph for each kind of failure."""
     for status in (Status.SINGULAR, Status.INFEASIBLE):
         if not (failed := dataset["status"].values == status).any():

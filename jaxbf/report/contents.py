@@ -6,11 +6,8 @@ import xarray as xr
 
 from jaxbf.report import advice, chosen, max_min
 from jaxbf.report.plots import Plot
-from jaxbf.store.exhibits import Exhibits
-from jaxbf.store.verdicts import verdicts
 
 _OWN_FIGURES = {"max-min": max_min}
-_ADVISED = ("receive",)
 
 
 def figures(dataset: xr.Dataset) -> list[Plot]:
@@ -22,11 +19,3 @@ def trials_shown(dataset: xr.Dataset, plots: Iterable[Plot]) -> Iterator[tuple[x
     """The trials that these figures and the warnings show, which the caller must draw again."""
     yield from ((plot.trial_of, 0) for plot in plots if plot.trial_of is not None)
     yield from advice.trials_shown(dataset)
-
-
-def warnings(dataset: xr.Dataset, exhibits: Exhibits) -> list[str]:
-    """Disagreements with the references, and then why trials failed."""
-    found = [text for verdict in verdicts(dataset) if (text := verdict.warning())]
-    return found + list(
-        advice.advice(dataset, exhibits) if dataset.attrs["family"] in _ADVISED else ()
-    )

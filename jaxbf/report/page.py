@@ -1,8 +1,9 @@
 """Writes summary.csv, differences.csv, figures/ and the self-contained report.html."""
 
 import base64
+import functools
+import io
 import json
-import math
 import re
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxbf.families.metric import Quantity
-from jaxbf.report import contents, plots
+from jaxbf.report import advice, plots
+from jaxbf.runtime import helpers
 from jaxbf.store import paired, summary
 from jaxbf.store.exhibits import Exhibits
 from jaxbf.store.folder import replacing
@@ -37,13 +39,16 @@ def write(dataset: xr.Dataset, folder: Path, shown: list[plots.Plot], exhibits: 
     first = dataset["method"].values[0]
     _remove_figures_of(page, folder / "figures")
     shown = [plot for plot in shown if plot.can_be_drawn(exhibits)]
-    figures = [(plot, _save(plot, exhibits, folder / "figures")) for plot in shown]
+    jobs = [functools.partial(_render, plot, exhibits) for plot in shown]
+    # A style that the caller has set in this process would not reach a helper.
+    rendered = helpers.share(jobs) if _is_as_configured() else [job() for job in jobs]
+    figures = [(p, _save(p, files, folder)) for p, files in zip(shown, rendered, strict=True)]
 
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    environment.filters |= {"number": number, "setting": _setting}
+    environment.filters |= {"number": summary.number, "setting": _setting}
     html = environment.get_template("page.html.jinja").render(
         about=dataset.attrs,
         trials=dataset.sizes["trial"],
@@ -55,7 +60,7 @@ def write(dataset: xr.Dataset, folder: Path, shown: list[plots.Plot], exhibits: 
         differences=differences[differences["against"] == first].to_dict("records"),
         outage_db=summary.report_keys(dataset).outage_db,
         interval_width=json.loads(dataset.attrs["study"]).get("interval_width"),
-        warnings=contents.warnings(dataset, exhibits),
+        warnings=advice.warnings(dataset, exhibits),
         most_rows=_MOST_ROWS,
         statuses=summary.status_counts(dataset),
         checks=verdicts(dataset),
@@ -65,11 +70,6 @@ def write(dataset: xr.Dataset, folder: Path, shown: list[plots.Plot], exhibits: 
     with replacing(page) as partial:
         partial.write_text(html, encoding="utf-8")
     return page
-
-
-def number(value: float) -> str:
-    """Five significant digits, and a dash for no value."""
-    return "–" if math.isnan(value) else f"{value:#.5g}".rstrip(".")
 
 
 def _setting(value: Any) -> str:
@@ -102,13 +102,26 @@ def _remove_figures_of(page: Path, folder: Path) -> None:
                 (folder / f"{name}.{suffix}").unlink(missing_ok=True)
 
 
-def _save(plot: plots.Plot, exhibits: Exhibits, folder: Path) -> str:
-    """Save a figure in each format, and give its PNG in base 64."""
-    folder.mkdir(exist_ok=True)
+def _is_as_configured() -> bool:
+    now, configured = dict.items(matplotlib.rcParams), matplotlib.rcParamsOrig
+    return all(key in ("backend", "interactive") or configured[key] == value for key, value in now)
+
+
+def _render(plot: plots.Plot, exhibits: Exhibits) -> dict[str, bytes]:
+    """A figure in each format."""
+    files = {suffix: io.BytesIO() for suffix in _FORMATS}
     with matplotlib.rc_context(plots.STYLE):
         figure = Figure()
         plot.onto(figure.add_subplot(), exhibits)
-        for suffix in _FORMATS:
-            figure.savefig(folder / f"{plot.name}.{suffix}")
+        for suffix, file in files.items():
+            figure.savefig(file, format=suffix)
             figure.set_layout_engine("none")  # Laying out takes longer than drawing.
-    return base64.b64encode((folder / f"{plot.name}.png").read_bytes()).decode()
+    return {suffix: file.getvalue() for suffix, file in files.items()}
+
+
+def _save(plot: plots.Plot, files: dict[str, bytes], folder: Path) -> str:
+    """Write a figure's files, and give its PNG in base 64."""
+    (folder / "figures").mkdir(exist_ok=True)
+    for suffix, content in files.items():
+        (folder / "figures" / f"{plot.name}.{suffix}").write_bytes(content)
+    return base64.b64encode(files["png"]).decode()

@@ -12,7 +12,6 @@ from jax import lax
 
 from jaxbf.runtime import schedule, tiles, workers
 from jaxbf.runtime.compiling import Compiled
-from jaxbf.runtime.footprint import footprint
 
 _SHARE_OF_A_GPU = 0.5
 """The rest is for the caller's own arrays."""
@@ -45,7 +44,7 @@ def length(arrays: dict[str, Any]) -> int:
     return len(jax.tree.leaves(arrays)[0])
 
 
-@functools.partial(Compiled, static_argnums=0)
+@functools.partial(Compiled, statics=1)
 def map_blocks(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]) -> Any:
     """`vmap` a kernel over the leading axis, a block at a time to bound the memory."""
     if schedule.for_cpu():
@@ -66,7 +65,7 @@ def map_sized(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any])
     return _in_blocks(functools.partial(_side_by_side, kernel, settings), arrays, most)
 
 
-@functools.partial(Compiled, static_argnums=(0, 1))
+@functools.partial(Compiled, statics=2)
 def map_chunk(
     team: workers.Team | None, kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]
 ) -> Any:
@@ -82,8 +81,7 @@ def gpu_room(
 ) -> int:
     """How many trials like these a GPU holds at once, as judged from a block of `trials`."""
     block = jax.tree.map(lambda x: jax.ShapeDtypeStruct((trials, *x.shape[1:]), x.dtype), arrays)
-    with schedule.pinned():
-        needed = footprint(_traced_once.trace(kernel, settings, block))
+    needed = map_chunk.variant(None, kernel, settings, block).survey().footprint
     return int(np.clip(_SHARE_OF_A_GPU * memory / needed * trials, 1, tiles.MOST_ON_A_GPU))
 
 

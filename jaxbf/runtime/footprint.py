@@ -12,7 +12,8 @@ from jax.extend.core import Var
 def footprint(traced: jax.stages.Traced) -> int:
     """The most bytes that are alive at once, if every value of the program is stored.
 
-    A compiler fuses many values away, so this errs high.
+    A product that is only summed is left out, since it is always fused. So are many other values,
+    and this usually errs high.
     """
     return _footprint(traced.jaxpr.jaxpr)
 
@@ -27,7 +28,7 @@ def _peak(jaxpr: Any, known: dict[int, int]) -> int:
     if id(jaxpr) in known:
         return known[id(jaxpr)]
     # Walking backwards, a value comes alive at its last use and ends where it is made.
-    arguments = {*jaxpr.invars, *jaxpr.constvars}
+    arguments = {*jaxpr.invars, *jaxpr.constvars, *_only_summed(jaxpr)}
     alive = _variables(jaxpr.outvars) - arguments
     peak = held = _bytes(alive)
     for step in reversed(jaxpr.eqns):
@@ -42,6 +43,15 @@ def _peak(jaxpr: Any, known: dict[int, int]) -> int:
         alive.update(used)
     known[id(jaxpr)] = peak
     return peak
+
+
+def _only_summed(jaxpr: Any) -> set[Var]:
+    def operands(summed: bool) -> set[Var]:
+        steps = (step for step in jaxpr.eqns if (step.primitive.name == "reduce_sum") == summed)
+        return _variables(operand for step in steps for operand in step.invars)
+
+    products = {step.outvars[0] for step in jaxpr.eqns if step.primitive.name == "mul"}
+    return (products & operands(summed=True)) - operands(summed=False) - _variables(jaxpr.outvars)
 
 
 def _variables(operands: Iterable[Any]) -> set[Var]:

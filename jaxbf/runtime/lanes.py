@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxbf.runtime import effort
 from jaxbf.runtime.tiles import bytes_per_trial
 
 Advance = Callable[[Any, Any, Array], tuple[Any, Array]]
@@ -40,7 +41,8 @@ def run(advance: Advance, data: Any, state: Any, done: Array, most_lanes: int | 
         return states, jnp.where(free, next_jobs(places - 1), held), places[-1]
 
     start = (state, queue[:lanes], jnp.int32(lanes))
-    return lax.while_loop(lambda carry: (carry[1] < jobs).any(), run_and_refill, start)[0]
+    with effort.expecting(jobs / lanes):
+        return lax.while_loop(lambda carry: (carry[1] < jobs).any(), run_and_refill, start)[0]
 
 
 def _step_together(

@@ -16,6 +16,7 @@ LEAST_FOR_ANOTHER_GPU = 2**12
 
 _CPU_TILE_BYTES = 2**19
 _LEAST_IN_A_CPU_TILE = 64
+_FREE_PADDING_BYTES = 2**16
 _CPU_BLOCK_BYTES = 2**22
 _MOST_IN_A_CPU_BLOCK = 1024
 _MOST_CPU_BLOCKS_IN_A_CHUNK = 24
@@ -41,6 +42,11 @@ def cpu_block(trials: int, trial_bytes: int, shares: int = 1) -> int:
     """
     room = min(_CPU_BLOCK_BYTES // trial_bytes, _MOST_IN_A_CPU_BLOCK)
     return min(_power_below(room), _power_above(math.ceil(trials / shares)))
+
+
+def least_cpu_block(trial_bytes: int) -> int:
+    """So many trials of a cheap kernel cost less than its call, so fewer share their program."""
+    return _power_below(min(_FREE_PADDING_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE))
 
 
 def cpu_tile(trials: int, trial_bytes: int) -> int:

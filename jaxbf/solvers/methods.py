@@ -13,6 +13,16 @@ from jaxbf.references.check import Check
 from jaxbf.runtime.batching import Operand, Tiled, map_trials
 
 
+class Prelude(NamedTuple):
+    """Work that several methods begin with. A study does it once for those whose options agree."""
+
+    name: str
+    kernel: Callable[..., Any]
+    """(options, *the parts of a draw that it `reads`) -> the methods' further `argument`."""
+    reads: tuple[str, ...]
+    argument: str
+
+
 class Method(NamedTuple):
     """One way to solve a problem. Its functions take one trial, by the library's argument names."""
 
@@ -29,6 +39,8 @@ class Method(NamedTuple):
     """True for a CVXPY reference, which cannot be traced."""
     tiled: bool = False
     """True if all trials take about the same work, so that a CPU gains by taking few at a time."""
+    prelude: Callable[[Any], tuple[Prelude, Settings]] | None = None
+    """options -> its prelude, with the options of that. The kernel does it itself if it must."""
 
     def map(self, options: Settings | None, **operands: Operand) -> Any:
         """Solve each trial of a batch."""

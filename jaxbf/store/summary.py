@@ -194,3 +194,8 @@ def to_csv(table: pd.DataFrame) -> str:
         return f"'{cell}" if risky else cell
 
     return table.map(as_text).to_csv(index=False, lineterminator="\n")
+
+
+def number(value: float) -> str:
+    """Five significant digits, and a dash for no value."""
+    return "–" if np.isnan(value) else f"{value:#.5g}".rstrip(".")

@@ -11,6 +11,8 @@ from jaxbf.core.errors import InputError, unknown
 from jaxbf.files.text import read_text
 
 Document = dict[str, Any]
+TUNING_TRIALS = 2000
+"""What `tune` puts in place of a study's trials."""
 
 
 def bundled() -> dict[str, Path]:

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 def test_several_devices_share_the_work_and_give_the_same_results(unbroken, tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    environment["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path / "cache")
     command = [sys.executable, "-m", "tests.engine.three_devices", tmp_path / "results.nc"]
     subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], check=True, timeout=400)
     with jaxbf.open_results(tmp_path) as sharded:

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from jaxbf.engine import kernels, probes
+from jaxbf.engine import probes
+from jaxbf.engine.pipeline import Pipeline
 from jaxbf.families import FAMILIES
 from jaxbf.runtime import schedule
 from jaxbf.study import description, document
@@ -28,13 +29,13 @@ def faults(traced, platform="cuda", calls=ELSEWHERE):
 
 
 def assert_fit_for_cuda(study, calls=ELSEWHERE):
+    def examine(label, program):
+        if (variant := program.variant()) not in seen:
+            assert not faults(variant.trace(), calls=calls), label
+            seen.add(variant)
+
     with jax.enable_x64(True), schedule.building_for("gpu"):
-        for label, program in kernels.programs(study, study.points[0], 64).items():
-            # Studies share most of their programs, and tracing is slow.
-            leaves, structure = jax.tree.flatten(program[1:])
-            if (same := (program.kernel, structure, tuple(x.shape for x in leaves))) not in seen:
-                assert not faults(program.trace(), calls=calls), label
-                seen.add(same)
+        Pipeline(study, study.points[0]).plan(64, found=examine)
 
 
 def test_the_search_finds_a_default_product_a_callback_and_a_loop_on_the_host():

@@ -7,7 +7,9 @@ import pytest
 from jax import lax
 
 from jaxbf import Status
-from jaxbf.engine import kernels, probes
+from jaxbf.engine import probes
+from jaxbf.engine.pipeline import Pipeline
+from jaxbf.engine.sweep import Sweep
 from jaxbf.runtime import schedule
 from jaxbf.study import description
 from tests.small import assert_same, run
@@ -53,12 +55,13 @@ def spoiled(draws):
 
 def columns(study, label, kind):
     point, trials = study.points[0], np.arange(study.header.trials, dtype=np.uint32)
-    task = point.tasks[label]
+    pipeline = Pipeline(study, point, calls=dict.fromkeys(Sweep(study).uses(0), 1))
     with jax.enable_x64(), schedule.building_for(kind):
-        draws, described = kernels.drawing(study, point, kernels.scenario_keys(study, trials))()
-        keys = kernels.method_keys(study, task, trials)
-        _, solved = kernels.solving(task, point.precision, spoiled(draws), keys)()
-    return jax.device_get(described | solved)
+        # Placed as a study places them, so that the contract's tests share these programs.
+        place = lambda arrays: jax.device_put(arrays, jax.devices()[0])
+        drawn = pipeline.draw(place(trials))
+        _, solved = pipeline.solve(label, drawn._replace(draws=place(spoiled(drawn.draws))))
+    return jax.device_get(drawn.described | solved)
 
 
 def assert_agree(study, label, unlike=()):

@@ -18,9 +18,10 @@ from scipy import stats
 
 import jaxbf
 from jaxbf import InputError, Status, workflow
-from jaxbf.engine import compute, kernels
+from jaxbf.engine import compute
 from jaxbf.engine.layout import Layout
 from jaxbf.engine.sizing import Sizer
+from jaxbf.runtime import compiling
 from jaxbf.store import results
 from jaxbf.store.chunk import Span
 from jaxbf.store.folder import Folder
@@ -75,10 +76,9 @@ def test_more_trials_extend_a_run_and_fewer_lose_nothing(unbroken, tmp_path, com
         assert (shorter.sizes["trial"], stored.sizes["trial"]) == (10, 200)
 
 
-def test_a_sweep_over_numbers_compiles_once(unbroken):
-    compiled = kernels.map_chunk.whole._cache_size()
+def test_a_sweep_over_numbers_compiles_once(unbroken, monkeypatch):
+    monkeypatch.setattr(compiling, "Variant", None)
     swept = run({"sweep": {"gain_spread_db": [0, 20], "methods.phase.delta": [1e-3, 0.3, 0.1]}})
-    assert kernels.map_chunk.whole._cache_size() == compiled
     assert swept.min_snr.dims == ("gain_spread_db", "delta", "method", "trial")
     assert_same(swept.sel(gain_spread_db=0, delta=1e-3, drop=True), unbroken)
     assert (swept.bound.sel(gain_spread_db=20) > swept.bound.sel(gain_spread_db=0)).all()

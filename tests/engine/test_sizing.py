@@ -3,7 +3,8 @@
 import jax
 import pytest
 
-from jaxbf.engine import compute, kernels, sizing
+from jaxbf.engine import compute, sizing
+from jaxbf.engine.pipeline import Pipeline
 from jaxbf.runtime import schedule, workers
 from jaxbf.store.chunk import Span
 from jaxbf.study import description
@@ -15,8 +16,10 @@ CHEAP = LOADED | {"methods": ["delay_and_sum"], "store": []}
 
 def programs(study, trials):
     with jax.enable_x64(True), schedule.building_for("gpu"):
-        found = kernels.programs(study, study.points[0], trials, jax.devices()[0])
-        return [program.trace() for program in found.values()]
+        found, team = [], (jax.devices()[0],)
+        keep = lambda _, program: found.append(program.variant().trace())
+        Pipeline(study, study.points[0]).plan(trials, team, keep)
+        return found
 
 
 def chunk(study, memory):
@@ -52,15 +55,15 @@ def test_what_the_host_holds_of_a_chunk_is_bounded(monkeypatch):
 
 @pytest.mark.parametrize("built_for", ["cpu", "gpu"])
 def test_the_users_chunk_is_kept_and_few_are_computed_ahead(monkeypatch, built_for):
-    study, lengths, draw = description.load(CHEAP), [], compute.draw
+    study, lengths, run_kernels = description.load(CHEAP), [], compute.run_kernels
 
     def watched(of, call):
-        computed = draw(of, call)
+        computed = run_kernels(of, call)
         if of is study:  # An earlier test's last call may still be under way.
             lengths.append(len(computed.keys["delay_and_sum"]))
         return computed
 
-    monkeypatch.setattr(compute, "draw", watched)
+    monkeypatch.setattr(compute, "run_kernels", watched)
     with schedule.building_for(built_for):
         chunks = compute.compute(study, [Span(0, 0, 10**9)], sizing.Sizer(study, 10**9, 40_001))
         assert [next(chunks).stop for _ in range(3)] == [40_001, 80_002, 120_003]

@@ -39,7 +39,7 @@ def worst_case_sinr(path, first, radii):
     """The worst-case weights are MVDR's with the loading μ at which μ‖(R + μI)⁻¹a‖ = ε."""
     study = description.load(path)
     with jax.enable_x64(True):
-        keys = kernels.scenario_keys(study, np.arange(first, first + TRIALS, dtype=np.uint32))
+        keys = kernels.scenario_keys(study, np.arange(first, first + TRIALS, dtype=np.uint32))()
         draws = jax.tree.map(np.asarray, kernels.drawing(study, study.points[0], keys)()[0])
     values, vectors = np.linalg.eigh(draws.told.covariance)
     parts = np.einsum("tnk,tn->tk", vectors.conj(), draws.told.steering)

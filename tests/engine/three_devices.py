@@ -10,6 +10,8 @@ from jaxbf.engine import compute, review
 from jaxbf.runtime import blocks, schedule
 from tests.small import assert_same, run
 
+PROGRAMS = ["keys", "scenario", "relaxation", "bound", "its scoring", "phase", "its scoring"]
+
 
 def watch(module, name, pick):
     """The devices that hold a function's results from here on."""
@@ -20,6 +22,7 @@ def watch(module, name, pick):
         used.update(pick(result).devices())
         return result
 
+    watched.variant = getattr(function, "variant", None)
     setattr(module, name, watched)
     return used
 
@@ -35,7 +38,7 @@ def check_a_study(path):
     whole = run()
     whole.to_netcdf(path, auto_complex=True)
     assert used == set(jax.devices())
-    assert lowered.count("jit(map_chunk)") == len(["scenario", "bound", "phase"])
+    assert lowered.count("jit(map_chunk)") == len(PROGRAMS)
 
     # Each device now has a point of its own, and CVXPY must fetch its trials from there.
     review._MOST_BYTES_TO_COPY = 0

@@ -2,7 +2,9 @@
 
 import inspect
 import json
+import pickle
 
+import cloudpickle
 import jax
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from jaxbf.families.metric import measure
 from jaxbf.numerics import random
 from jaxbf.references.tolerances import TIGHTEST
 from jaxbf.report import directions
+from jaxbf.runtime import naming
 from jaxbf.scenarios.receive import Receive
 from jaxbf.study import document
 from jaxbf.study.model import BOUND
@@ -47,6 +50,13 @@ def test_a_study_solves_it_and_its_reference_agrees(case):
     assert method.on_host or stored(probe, results, "check_error") <= TIGHTEST
 
 
+def test_its_programs_can_be_kept_and_its_check_sent_to_a_helper(case):
+    probe, _, _ = case
+    assert naming.of_program(probe.task, jax.tree.structure(probe.task.options))
+    if check := probe.task.solver.method.check:
+        assert pickle.loads(cloudpickle.dumps(check)).meaning == check.meaning
+
+
 def from_library(probe, trial):
     solver, key = probe.task.solver, trial.keys.get(probe.label, np.zeros(2, np.uint32))
     with jax.enable_x64():
@@ -64,13 +74,15 @@ def from_library(probe, trial):
 
 def snapshots_of(probe):
     with jax.enable_x64():
-        key = random.from_words(kernels.scenario_keys(probe.study, np.zeros(1, np.uint32))[0])
+        key = random.from_words(kernels.scenario_keys(probe.study, np.zeros(1, np.uint32))()[0])
         return np.asarray(jax.jit(Receive.draw)(probe.study.points[0].scenario, key).told.snapshots)
 
 
 def assert_same_weights(found, expected, probe):
     # Another batch rounds differently, which moves a relaxation's random draws this far.
-    allowed = 1e-4 if probe.task.method in ("sdr1", "sdr2", "mmev") else 1e-6
+    # CVXPY settles an objective to 1e-9, and so the weights only to the root of that.
+    rough = probe.task.method in ("sdr1", "sdr2", "mmev") or probe.task.solver.method.on_host
+    allowed = 1e-4 if rough else 1e-6
     np.testing.assert_allclose(found, expected, atol=allowed * abs(expected).max())
 
 

@@ -8,6 +8,8 @@ import pytest
 
 import jaxbf
 from jaxbf import Status
+from jaxbf.engine.sweep import preludes
+from jaxbf.study import description
 
 # Bound's mean and deviation, share with rank above one, phase / bound, relaxation / bound.
 MEASURED = {
@@ -67,3 +69,15 @@ def test_gps_study_runs_on_a_real_almanac(shared_data):
     # Four elements cannot give any satellite a gain above 4.
     assert ((results.min_snr > 0) & (results.min_snr <= results.bound) & (results.bound < 4)).all()
     assert results.attrs["largest_disagreement"] < 1e-5
+
+
+def test_a_relaxation_is_solved_once_for_all_that_can_share_it():
+    methods = {"auto": {}, "sdr1": {}, "sdr2": {}, "rough": {"method": "sdr1", "tolerance": 0.1}}
+    study = {"scenario": {"kind": "rayleigh"}, "methods": methods}
+    begun = preludes(description.load(study).points[0])
+    names = {label: name for label, (name, _, _) in begun.items()}
+    assert names["bound"] == names["auto"] == names["sdr1"]
+    assert len({names["bound"], names["sdr2"], names["rough"]}) == 3
+    results = jaxbf.run(study, trials=20, check=0, progress=False)
+    excess = (results["method_bound"] / results["bound"] - 1).max("trial").values
+    assert list(excess[:2]) == [0, 0] and 0 < excess[2] < 1e-6 < 1e-4 < excess[3]

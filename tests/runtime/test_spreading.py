@@ -40,6 +40,7 @@ def device(monkeypatch):
             raise Device.error
         return map_chunk(team, kernel, settings, block)
 
+    cramped.variant = blocks.map_chunk.variant
     monkeypatch.setattr(blocks, "map_chunk", cramped)
     with schedule.building_for("gpu"), jax.default_device(jax.devices()[0]):
         yield Device
@@ -52,10 +53,11 @@ def test_the_footprint_counts_what_is_alive_at_once_and_looks_inside_loops():
         return x
 
     def looped(x):
-        return jax.lax.fori_loop(0, 3, lambda _, y: (y[:, None] * y).sum(0), x)
+        return jax.lax.fori_loop(0, 3, lambda _, y: (y[:, None] * y).max(0), x)
 
     vector = np.ones(1000, np.float32)
     assert footprint(jax.jit(chain).trace(vector)) == 3 * vector.nbytes
+    assert footprint(jax.jit(lambda y: (y[:, None] * y).sum(0)).trace(vector)) < 1e5
     assert 4e6 < footprint(jax.jit(looped).trace(vector)) < 4.1e6
 
 

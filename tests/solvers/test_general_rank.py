@@ -348,8 +348,8 @@ def test_every_fast_method_lowers_for_cuda(method):
         (np.eye(3), {}, "N = 10"),
         (IDENTITY, {"method": "potcd"}, "Did you mean 'potdc'"),
         (IDENTITY, {"method": "potdc", "start": 2.0}, "less than or equal to 1"),
-        (IDENTITY, {"initial_alpha": 2.0}, "potdc or cvxpy"),
-        (IDENTITY, {"method": "potdc", "initial_weights": np.ones(10)}, "dc or admm"),
+        (IDENTITY, {"initial_alpha": 2.0}, "potdc, cvxpy"),
+        (IDENTITY, {"method": "potdc", "initial_weights": np.ones(10)}, "dc, admm"),
         (IDENTITY, {"method": "potdc", "initial_alpha": 2.0, "start": 0.1}, "only one"),
     ],
 )

@@ -37,5 +37,6 @@ FAMILY = Family(
         "densities": (),
     },
     lack=requirements.lack,
+    size=lambda scenario: scenario.array.count() if isinstance(scenario, Scenario) else None,
     exhibit=exhibit.exhibit,
 )

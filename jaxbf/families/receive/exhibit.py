@@ -1,5 +1,6 @@
 """What a report shows of one receive trial, which stored results do not hold."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +10,13 @@ from jaxtyping import Array
 from jaxbf.arrays.manifold import Manifold
 from jaxbf.families.receive.draw import Draw, Scenario
 from jaxbf.numerics import random
+from jaxbf.runtime.compiling import Compiled
 from jaxbf.scenarios.angular_density import Density
 
 Curve = tuple[np.ndarray, np.ndarray]
 """Azimuths, and a value or a row of values at each."""
 
-_response = jax.jit(Manifold.response)
+_response = Compiled(Manifold.response)
 
 
 class Exhibit(NamedTuple):
@@ -28,8 +30,8 @@ class Exhibit(NamedTuple):
     """The signal's "actual" and "presumed" power per degree; for a point source, its azimuth."""
 
 
-def exhibit(scenario: Scenario, draw: Draw, key: Array) -> Exhibit:
-    """Call it in JAX's 64-bit mode, with the key that gave the draw."""
+def exhibit(scenario: Scenario, draw: Draw, key: np.ndarray) -> Exhibit:
+    """Call it in JAX's 64-bit mode, with the words of the key that gave the draw."""
     presumed, truth = scenario.signal, draw.truth
     actual = scenario.mismatch.density or presumed.density
     densities = {
@@ -38,7 +40,7 @@ def exhibit(scenario: Scenario, draw: Draw, key: Array) -> Exhibit:
     }
     azimuths = _distinct_azimuths(draw.told.array)
     responses = np.asarray(
-        _response(*jax.tree.map(_widen, (truth.array, azimuths, truth.elevation)))
+        _response(*jax.tree.map(_widen, (truth.array, azimuths, truth.elevation)), calls=1)
     )
     return Exhibit(scenario, draw, (azimuths, responses), densities)
 
@@ -58,12 +60,17 @@ def _distinct_azimuths(array: Manifold) -> np.ndarray:
     return np.linspace(first, last, 4 * (last - first) + 1)
 
 
-def _density(density: Any, center: float, key: Array, stream: str) -> Curve | float:
+@functools.partial(Compiled, statics=1)
+def _rays(stream: str, density: Density, words: Array) -> tuple[Array, Array]:
+    return density.rays(random.stream(random.from_words(words), stream))
+
+
+def _density(density: Any, center: float, key: np.ndarray, stream: str) -> Curve | float:
     """From the running sum of a finer quadrature than the scenario's."""
     if not isinstance(density, Density):
         return center
     finer = density.model_copy(update={"nodes": 1024})
-    offsets, powers = map(np.asarray, finer.rays(random.stream(key, stream)))
+    offsets, powers = map(np.asarray, _rays(stream, finer, key, calls=1))
     shares = (np.cumsum(powers) - powers / 2) / powers.sum()
     first, last = np.interp([1e-4, 1 - 1e-4], shares, offsets)
     edges = np.linspace(first - 1, last + 1, 300)

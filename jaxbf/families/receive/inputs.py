@@ -129,8 +129,9 @@ def _fit(own: _OwnEllipsoid, told: Told) -> Ellipsoid:
     """Like the scenario's, it is fitted in the widest precision, whatever the solver uses."""
     widen = lambda part: part.astype(complex if jnp.iscomplexobj(part) else float)
     array, elevation, azimuths = jax.tree.map(widen, [getattr(told, name) for name in _SECTOR])
+    own = jax.tree.map(lambda x: widen(x) if jnp.issubdtype(x.dtype, jnp.floating) else x, own)
     if own.width is not None:
-        sector = Sector.model_construct(width=widen(jnp.asarray(own.width)), samples=len(azimuths))
+        sector = Sector.model_construct(width=own.width, samples=len(azimuths))
         azimuths = sector.azimuths(azimuths.mean())
     cover = own.around(array.response(azimuths, elevation))
     return jax.tree.map(lambda part: part.astype(told.elevation.dtype), cover)

@@ -4,8 +4,8 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy import optimize
 
 from jaxbf.families.receive.optimum import greatest_sinr
 from jaxbf.metrics import scores
@@ -73,7 +73,9 @@ def least_gain_formula(weights: np.ndarray, told: Told) -> float | None:
 
         turns, step = np.linspace(0, 2 * np.pi, 361, retstep=True)
         near = min(turns, key=shortfall) + np.array([-step, step])
-        margins.append(-optimize.minimize_scalar(shortfall, bounds=near, options={"xatol": 0}).fun)
+        margins.append(
+            -scipy.optimize.minimize_scalar(shortfall, bounds=near, options={"xatol": 0}).fun
+        )
     return np.maximum(np.min(margins), 0) ** 2 if margins else None
 
 

@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import lax
 from jaxtyping import Array, ArrayLike
-from scipy import optimize
 
 from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import Solution, Status, has_failed
@@ -119,7 +119,7 @@ def _formula(
     excess = lambda log_multiplier: leakage(estimate(log_multiplier)) - leakage(steering)
     if excess(-100) <= 0:
         return capon(rebuilt, estimate(-100))
-    least = optimize.brentq(excess, -100, 100) if excess(100) < 0 else 100
+    least = scipy.optimize.brentq(excess, -100, 100) if excess(100) < 0 else 100
     return capon(rebuilt, estimate(least))
 
 

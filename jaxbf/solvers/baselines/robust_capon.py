@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, ArrayLike
-from scipy import optimize
 
 from jaxbf.core.solution import Solution
 from jaxbf.numerics.linalg import abs2, scale
@@ -67,7 +67,7 @@ def _formula(_: None, covariance: np.ndarray, steering: np.ndarray, radius: floa
     values, vectors = np.linalg.eigh(covariance)
     values, parts = np.maximum(values / values[-1], 0), vectors.conj().T @ steering
     error = lambda log_multiplier: parts / (1 + np.exp(log_multiplier) * values)
-    least = error(optimize.brentq(lambda x: np.linalg.norm(error(x)) - radius, -100, 100))
+    least = error(scipy.optimize.brentq(lambda x: np.linalg.norm(error(x)) - radius, -100, 100))
     estimate = (parts - least) * np.linalg.norm(parts) / np.linalg.norm(parts - least)
     return vectors @ distortionless(least, estimate)  # R⁻¹â is a multiple of that error.
 

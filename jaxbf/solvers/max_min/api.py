@@ -15,10 +15,13 @@ from jaxbf.references.check import Check
 from jaxbf.runtime.batching import Operand
 from jaxbf.solvers.max_min import admm, admm_bound, auto, interior, mmev, phase, sdr
 from jaxbf.solvers.max_min.certificate import BoundOptions
-from jaxbf.solvers.max_min.kernel import MaxMinBound, bound_kernel, solution_kernel
+from jaxbf.solvers.max_min.kernel import MaxMinBound, bound_kernel, relaxing, solution_kernel
 from jaxbf.solvers.methods import Method, choose, reference
 
 _START = "initial_weights"
+# The two forms check each other, so neither takes the other's answer.
+_FORM_1 = relaxing("the first relaxation", interior.solve_sdr1)
+_FORM_2 = relaxing("the second relaxation", interior.solve_sdr2)
 
 
 def _local(solve: Callable, options: type[Settings], check: Check) -> Method:
@@ -30,21 +33,29 @@ def _bound(solve: Callable, options: type[Settings]) -> Method:
 
 
 METHODS = {
-    "auto": _local(auto.solve, auto.AutoOptions, checks.AUTO_CHECK),
+    "auto": _local(auto.solve, auto.AutoOptions, checks.AUTO_CHECK)._replace(prelude=_FORM_1),
     "phase": _local(phase.solve, phase.PhaseOptions, checks.PHASE_CHECK),
     "admm": _local(admm.solve, admm.AdmmOptions, checks.ADMM_CHECK),
     "sdr1": Method(
-        solution_kernel(sdr.solve_first), sdr.SdrOptions, checks.SDR1_CHECK, conic.sdr1_fallback
+        solution_kernel(sdr.solve_first),
+        sdr.SdrOptions,
+        checks.SDR1_CHECK,
+        conic.sdr1_fallback,
+        prelude=_FORM_1,
     ),
     "sdr2": Method(
-        solution_kernel(sdr.solve_second), sdr.SdrOptions, checks.SDR2_CHECK, conic.sdr2_fallback
+        solution_kernel(sdr.solve_second),
+        sdr.SdrOptions,
+        checks.SDR2_CHECK,
+        conic.sdr2_fallback,
+        prelude=_FORM_2,
     ),
     "mmev": Method(
         solution_kernel(mmev.solve), mmev.MmevOptions, checks.MMEV_CHECK, conic.mmev_fallback
     ),
     "cvxpy": reference(conic.solve, phase.PhaseOptions, _START),
 }
-_INTERIOR = _bound(interior.solve_sdr1, BoundOptions)
+_INTERIOR = _bound(interior.solve_sdr1, BoundOptions)._replace(prelude=_FORM_1)
 BOUND_METHODS = {
     "auto": _INTERIOR,
     "interior": _INTERIOR,

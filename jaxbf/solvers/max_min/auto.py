@@ -34,9 +34,15 @@ class AutoOptions(phase.PhaseOptions):
     starts: Annotated[int | None, Field(ge=1, le=10**6)] = None  # type: ignore[assignment]
 
 
-def solve(users: Users, key: Array, options: AutoOptions, initial: Array | None) -> CommonBeam:
+def solve(
+    users: Users,
+    key: Array,
+    options: AutoOptions,
+    initial: Array | None,
+    relaxed: Relaxation | None = None,
+) -> CommonBeam:
     """Weights at least as good as a local method's, with the bound as their certificate."""
-    relaxed = interior.solve_sdr1(users, BoundOptions())
+    relaxed = relaxed or interior.solve_sdr1(users, BoundOptions())
     goal = relaxed.bound * (1 - by_precision(relaxed.bound, double=1e-6, single=3e-4))
     direct = relaxed.vectors[:, 0]
     line_array = spectral_factor.is_vandermonde(users) & (users.level(direct) < goal)

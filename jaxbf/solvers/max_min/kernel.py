@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,9 @@ from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, is_faulty, settle, status_where
 from jaxbf.numerics.linalg import abs2, norm, normalize, phasor, scale
 from jaxbf.numerics.random import from_words
-from jaxbf.solvers.max_min.certificate import Relaxation
+from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
 from jaxbf.solvers.max_min.problem import CommonBeam, Users, prepare
+from jaxbf.solvers.methods import Prelude
 
 
 class MaxMinBound(NamedTuple):
@@ -44,11 +45,12 @@ def solution_kernel(solve: Callable[..., CommonBeam]) -> Callable[..., Solution]
         key: Array,
         active: Array | None = None,
         initial_weights: Array | None = None,
+        **begun: Relaxation,
     ) -> Solution:
         users, unit, fault = prepare(channels, active)
         if initial_weights is not None:
             initial_weights, fault = _checked_start(initial_weights, fault)
-        answer = solve(users, from_words(key), options, initial_weights)
+        answer = solve(users, from_words(key), options, initial_weights, **begun)
         return _solution(users, unit, fault, answer)
 
     return kernel
@@ -58,11 +60,28 @@ def solution_kernel(solve: Callable[..., CommonBeam]) -> Callable[..., Solution]
 def bound_kernel(solve: Callable[..., Relaxation]) -> Callable[..., MaxMinBound]:
     """Wrap a method into a function from one trial's arguments to its `MaxMinBound`."""
 
-    def kernel(options: Settings, channels: Array, active: Array | None = None) -> MaxMinBound:
+    def kernel(
+        options: Settings,
+        channels: Array,
+        active: Array | None = None,
+        relaxed: Relaxation | None = None,
+    ) -> MaxMinBound:
         users, unit, fault = prepare(channels, active)
-        return _bound(unit, fault, solve(users, options))
+        return _bound(unit, fault, relaxed or solve(users, options))
 
     return kernel
+
+
+def relaxing(name: str, solve: Callable[..., Relaxation]) -> Callable[[Settings], Any]:
+    """The `prelude` of methods that start from this relaxation, with any of its options."""
+    kernel = lambda options, channels, active: solve(prepare(channels, active)[0], options)
+    prelude = Prelude(name, kernel, reads=("channels", "active"), argument="relaxed")
+
+    def with_options(options: Settings) -> tuple[Prelude, BoundOptions]:
+        own = BoundOptions.model_fields if isinstance(options, BoundOptions) else ()
+        return prelude, BoundOptions.model_construct(**{key: getattr(options, key) for key in own})
+
+    return with_options
 
 
 @jax.jit

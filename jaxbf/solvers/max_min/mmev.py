@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jaxtyping import Array
 
@@ -88,6 +87,8 @@ def _finished(_: _Data, state: _State) -> Array:
 
 def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tuple[Array, Array]:
     """The smoothed top eigenvalue and its X. By Danskin's theorem X needs no derivative."""
+    import optax  # It is slow to load, and no other method needs it.
+
     weighted = users.outer_sum(roots**2 / (roots**2 * users.thresholds**2).sum())
     values, vectors = eigh(lax.stop_gradient(centre + scale(weighted, reach)))
     with mixing_types():
@@ -98,6 +99,8 @@ def _smooth_top(users: Users, centre: Array, reach: Array, roots: Array) -> tupl
 
 
 def _round(data: _Data, state: _State) -> _State:
+    import optax
+
     users, level = data.users, state.answer.bound
     smooth = functools.partial(_smooth_top, users, state.centre, state.penalty / level)
 

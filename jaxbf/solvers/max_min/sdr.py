@@ -33,14 +33,18 @@ class SdrOptions(BoundOptions):
     procedures: Annotated[tuple[Procedure, ...], Field(min_length=1)] = ("randA", "randB", "randC")
 
 
-def solve_first(users: Users, key: Array, options: SdrOptions, _: None) -> CommonBeam:
+def solve_first(
+    users: Users, key: Array, options: SdrOptions, _: None, relaxed: Relaxation | None = None
+) -> CommonBeam:
     """Relax Form 1, the least power that serves everyone."""
-    return round_relaxation(users, interior.solve_sdr1(users, options), key, options)
+    return round_relaxation(users, relaxed or interior.solve_sdr1(users, options), key, options)
 
 
-def solve_second(users: Users, key: Array, options: SdrOptions, _: None) -> CommonBeam:
+def solve_second(
+    users: Users, key: Array, options: SdrOptions, _: None, relaxed: Relaxation | None = None
+) -> CommonBeam:
     """Relax Form 2, the best worst SNR at unit power."""
-    return round_relaxation(users, interior.solve_sdr2(users, options), key, options)
+    return round_relaxation(users, relaxed or interior.solve_sdr2(users, options), key, options)
 
 
 def round_relaxation(

@@ -10,12 +10,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
 
 from jaxbf.numerics import random
-from jaxbf.runtime import schedule
+from jaxbf.runtime import naming, schedule
 from jaxbf.runtime.batching import cast_settings
 from jaxbf.study.model import Point, Study, Task
 from jaxbf.study.own import methods, scenarios
@@ -80,7 +78,7 @@ def _programs(point: Point) -> Iterator[tuple[Function, str]]:
 
     def text(program: Any) -> str:
         code = program.lower(lowering_platforms=("cpu",)).as_text()
-        return code + "".join(_constants(program.jaxpr))
+        return code + "".join(naming.of_constants(program.jaxpr))
 
     drawing = traced(lambda scenario, key: scenario.draw(key), point.scenario)
     if isinstance(point.kind, Function):
@@ -88,19 +86,3 @@ def _programs(point: Point) -> Iterator[tuple[Function, str]]:
     for task in point.tasks.values():
         if isinstance(task.method, Function):
             yield task.method, text(traced(task.solver.solve, task.options, drawing.out_info))
-
-
-def _constants(jaxpr: Any) -> Iterator[str]:
-    """A digest of each array that a program holds, since newer JAX leaves them out of its text."""
-    used = [*(name for step in jaxpr.eqns for name in step.invars), *jaxpr.outvars]
-    held = [
-        *getattr(jaxpr, "consts", ()),
-        *(name.val for name in used if isinstance(name, Literal)),
-    ]
-    for value in held:
-        is_key = jnp.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
-        numbers = np.asarray(jax.random.key_data(value) if is_key else value)
-        yield hashlib.sha256(numbers.tobytes()).hexdigest()
-    for part in jax.tree.leaves([step.params for step in jaxpr.eqns]):
-        if hasattr(part, "eqns"):
-            yield from _constants(part)

@@ -1,0 +1,100 @@
+"""The order of a chunk's programs. One walk serves to run them, to compile them and to count."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxbf.engine import kernels
+from jaxbf.engine.kernels import Program
+from jaxbf.engine.sweep import SCENARIO, Shared, preludes
+from jaxbf.families.solver import Columns
+from jaxbf.runtime import workers
+from jaxbf.study.model import Point, Study
+
+KEYS, SCORING = "the keys", "the scoring"
+
+
+class Computed(NamedTuple):
+    """What the kernels leave on the devices. Tasks and preludes are by label."""
+
+    draws: Any
+    described: Columns
+    keys: dict[str, jax.Array]
+    begun: dict[str, Any]
+    solved: dict[str, tuple[Any, Columns]]
+
+
+class Pipeline(NamedTuple):
+    """One point's programs. Use it in JAX's 64-bit mode."""
+
+    study: Study
+    point: Point
+    shared: Mapping[str, Shared] = {}
+    """By label, what differs between the points of a call."""
+    calls: Mapping[str, float] = {}
+    """By label, how often the study runs each program; by default without end."""
+    run: Callable[[str, Program], Any] = lambda label, program: program()
+
+    def whole(self, trials: Any) -> Computed:
+        """Draw the trials of these indices, and solve them by every method that is not CVXPY."""
+        computed = self.draw(trials)
+        for label, task in self.point.tasks.items():
+            if not task.solver.method.on_host:
+                computed.solved[label] = self.solve(label, computed)
+        return computed
+
+    def draw(self, trials: Any) -> Computed:
+        """With nothing solved yet."""
+        study, point, tasks = self.study, self.point, self.point.tasks
+        words = self._step(KEYS, kernels.scenario_keys(study, trials))
+        drawing = kernels.drawing(study, point, words, self.shared.get(SCENARIO))
+        draws, described = self._step(SCENARIO, drawing)
+        keys = {n: self._step(KEYS, kernels.method_keys(study, tasks[n], trials)) for n in tasks}
+        return Computed(draws, described, keys, begun={}, solved={})
+
+    def solve(self, label: str, computed: Computed) -> tuple[Any, Columns]:
+        """One method's answers and their columns."""
+        task, precision, draws = self.point.tasks[label], self.point.precision, computed.draws
+        given = {"draw": draws, "key": computed.keys[label]}
+        if needed := preludes(self.point).get(label):
+            name, prelude, options = needed
+            if name not in computed.begun:
+                program = kernels.preluding(
+                    prelude, options, precision, draws, self.shared.get(name)
+                )
+                computed.begun[name] = self._step(name, program)
+            given[prelude.argument] = computed.begun[name]
+        answers = self._step(label, kernels.solving(task, precision, given, self.shared.get(label)))
+        return answers, self._step(SCORING, kernels.scoring(task, draws, answers))
+
+    def plan(
+        self,
+        size: int,
+        team: workers.Team | None = None,
+        found: Callable[[str, Program], Any] = lambda label, program: None,
+    ) -> Computed:
+        """Walk on shapes, for `size` trials that the team divides. `found` gets each program."""
+        return self._on_shapes(team, found).whole(_indices(size, team))
+
+    def plan_draws(self, size: int, team: workers.Team | None = None) -> Program:
+        """The scenario's program alone."""
+        words = kernels.scenario_keys(self.study, _indices(size, team))
+        return kernels.drawing(self.study, self.point, words.variant().survey().results(team))
+
+    def _on_shapes(self, team: workers.Team | None, found: Callable) -> "Pipeline":
+        def run(label: str, program: Program) -> Any:
+            found(label, program)
+            return program.variant().survey().results(team)
+
+        return self._replace(run=run)
+
+    def _step(self, label: str, program: Program) -> Any:
+        by_all_methods = sum(self.calls.get(task, math.inf) for task in self.point.tasks)
+        return self.run(label, program._replace(calls=self.calls.get(label, by_all_methods)))
+
+
+def _indices(size: int, team: workers.Team | None) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((size,), np.uint32, sharding=team and workers.sharding(team))
