@@ -3,6 +3,8 @@
 import importlib
 import sys
 
+import jax
+
 from benchmarks import harness
 
 PEERS = ("max_min", "receive", "multi_ball", "general_rank", "covariance")
@@ -16,6 +18,7 @@ if __name__ == "__main__":
         sys.exit(
             f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(PEERS + TABLES)}."
         )
+    jax.config.update("jax_enable_compilation_cache", False)  # The tables show compilation.
     modules = {name: importlib.import_module(f"benchmarks.{name}") for name in names}
     print(harness.hardware())
     if compared := [modules[name] for name in PEERS if name in modules]:

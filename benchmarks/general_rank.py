@@ -73,6 +73,10 @@ def rows() -> Iterator[Row]:
     ]
     yield from (Row(side("`general_rank`", best.objective, timing), peer, 500) for peer in peers)
     single = [part.astype("F" if np.iscomplexobj(part) else "f") for part in arguments]
-    for name, given, method in (("single", single, "auto"), ("ADMM", arguments, "admm")):
+    for name, given, method in (
+        ("POTDC", arguments, "potdc"),
+        ("single", single, "auto"),
+        ("ADMM", arguments, "admm"),
+    ):
         found, timing = measure(functools.partial(general_rank, *given, method=method), TRIALS)
         yield Row(side(f"`general_rank`, {name}", found.objective, timing), peers[0])

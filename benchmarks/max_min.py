@@ -4,11 +4,6 @@ jaxbf solves all the trials. Each peer solves the first few, and qualities are c
 """
 
 import functools
-import os
-import subprocess
-import sys
-import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -31,9 +26,9 @@ def clarabel_bounds(channels: np.ndarray) -> tuple[np.ndarray, float]:
 
     That is the dual in user space. It beats the primal and the dual in antenna space.
     """
-    inverse_gram, prices = cp.Parameter((2 * USERS,) * 2, symmetric=True), cp.Variable(USERS)
-    room = inverse_gram - cp.diag(cp.hstack([prices, prices]))
-    problem = cp.Problem(cp.Maximize(cp.sum(prices)), [room >> 0, prices >= 0])
+    inverse_gram, duals = cp.Parameter((2 * USERS,) * 2, symmetric=True), cp.Variable(USERS)
+    room = inverse_gram - cp.diag(cp.hstack([duals, duals]))
+    problem = cp.Problem(cp.Maximize(cp.sum(duals)), [room >> 0, duals >= 0])
     bounds, seconds = [], []
     for users in channels:
         inverse = np.linalg.inv(users.conj() @ users.T)
@@ -89,15 +84,6 @@ def phase_method(solve_qp: QpSolver, channels: np.ndarray) -> np.ndarray:
     return best
 
 
-def cold_study() -> Timing:
-    """The bundled Rayleigh study in a new process, with compilation, check and report."""
-    with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "jaxbf", "run", "max-min-rayleigh", "--out", out]
-        cold, start = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, time.perf_counter()
-        subprocess.run(command, env=cold, capture_output=True, check=True)
-        return Timing(time.perf_counter() - start)
-
-
 def _bound_rows(channels: np.ndarray, exact: np.ndarray) -> Iterator[Row]:
     def side(name: str, bounds: np.ndarray, timing: Timing) -> Side:
         return Side(name, timing, gaps(bounds / exact[: len(bounds)] - 1))
@@ -140,6 +126,3 @@ def rows() -> Iterator[Row]:
             trials = len(peers[peer][0])
             ours = side(f"Max-min {name}", found.objective, timing, trials)
             yield Row(ours, side(peer, *peers[peer], trials), target)
-
-    ours = Side("`run max-min-rayleigh`, cold", cold_study(), "1,000 trials, five methods")
-    yield Row(ours, Side("CVXPY", Timing(100 * peers["CVXPY"][1].wall), "100 trials, `phase`"), 1)

@@ -9,6 +9,7 @@ from benchmarks import batched_conic
 from benchmarks.harness import Row, Side, Timing, gaps, measure, on_every_core
 from benchmarks.receive_accuracy import solve
 from benchmarks.receive_problems import ConicProgram, Problems, draw, power_at_unit_gain
+from jaxbf.references.conic import unstack
 
 ELEMENTS, SNAPSHOTS, MOST_DB = 10, 30, 40
 TRIALS, TRIALS_BY_CVXPY, TRIALS_BY_MOREAU = 16384, 512, 2048
@@ -32,6 +33,29 @@ def worst_case_by_numpy(*arrays: np.ndarray) -> np.ndarray:
         inverse += (reach / radius - 1) * reach**2 / (terms * values * damping).sum(1)
     gain = (shares * damping).sum(1) - radius * reach
     return (vectors @ (center * damping / gain[:, None])[..., None])[..., 0]
+
+
+def rmvb_by_numpy(*arrays: np.ndarray) -> np.ndarray:
+    """One batched Cholesky factor and `eigh`, and then Newton's method as for the ball."""
+    problems = Problems(*arrays)
+    whitener = np.linalg.inv(np.linalg.cholesky(problems.covariance))
+    whitener = np.block([[whitener.real, -whitener.imag], [whitener.imag, whitener.real]])
+    factor = whitener @ problems.factor
+    values, vectors = np.linalg.eigh(factor @ factor.mT)
+    values = np.maximum(values, np.finfo(float).eps * values[:, -1:])  # A flat set, thickened.
+    basis = whitener.mT @ vectors
+    center = (problems.center[:, None] @ basis)[:, 0]
+    pulls = center**2 * values
+    inverse = np.maximum((np.sqrt(pulls) - values).max(1), 0)
+    for _ in range(50):
+        damping = 1 / (inverse[:, None] + values)
+        terms = pulls * damping**2
+        reach = np.sqrt(terms.sum(1))
+        if abs(reach - 1).max() < 1e-9:
+            break
+        inverse += (reach - 1) * reach**2 / (terms * damping).sum(1)
+    gain = (center**2 * damping).sum(1) - reach
+    return unstack((basis @ (center * damping / gain[:, None])[..., None])[..., 0])
 
 
 _program = functools.cache(ConicProgram)
@@ -66,8 +90,8 @@ def _rows(
     yield Row(ours, side("Clarabel alone", *alone))
     batched = measure(in_moreau(problems.first(TRIALS_BY_MOREAU)), TRIALS_BY_MOREAU)
     yield Row(ours, side("Moreau", *batched), targets[1])
-    if ball:
-        yield Row(ours, side("NumPy", *on_every_core(worst_case_by_numpy, *problems)), 2)
+    by_numpy = on_every_core(worst_case_by_numpy if ball else rmvb_by_numpy, *problems)
+    yield Row(ours, side("NumPy", *by_numpy), 2 if ball else None)
     for name, given, method in (("single", problems.single(), "auto"), ("ADMM", problems, "admm")):
         other, timing = measure(functools.partial(solve, given, ball, method), TRIALS)
         yield Row(side(f"{work}, {name}", other.weights, timing), cvxpy)
