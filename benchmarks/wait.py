@@ -22,7 +22,7 @@ from benchmarks import harness, scale
 from benchmarks.harness import print_table
 
 HERE = Path(__file__).resolve().parents[1]
-STEADY_TRIALS = {"max-min-rayleigh": (16_384, 32_768), "cheap": (1_048_576, 3_145_728)}
+STEADY_TRIALS = {"max-min-rayleigh": (4096, 16_384), "cheap": (262_144, 1_310_720)}
 """Both sizes have the same programs, so their difference is steady work alone."""
 LIBRARY = """
 import time, numpy as np, jaxbf
