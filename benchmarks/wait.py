@@ -22,8 +22,8 @@ from benchmarks import harness, scale
 from benchmarks.harness import print_table
 
 HERE = Path(__file__).resolve().parents[1]
-STEADY_TRIALS = {"max-min-rayleigh": (4096, 16_384), "cheap": (262_144, 1_310_720)}
-"""Both sizes have the same programs, so their difference is steady work alone."""
+STEADY_TRIALS = {"max-min-rayleigh": (8192, 24_576), "cheap": (262_144, 1_310_720)}
+"""Both are long enough for the solvers to be optimised."""
 LIBRARY = """
 import time, numpy as np, jaxbf
 normal = lambda *shape: np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
@@ -124,7 +124,7 @@ def steady(sides: list[Side], release: Path) -> Iterator[list[str]]:
         run = lambda side, trials, file=file: side.run(
             file, "long", "--trials", trials, "--check", 0
         )
-        _, short, long = ([run(side, trials) for side in sides] for trials in (few, few, many))
+        *_, short, long = ([run(side, trials) for side in sides] for trials in (few, many) * 2)
         yield [
             f"A steady trial of `{file.stem}`",
             *_cells(*np.subtract(long, short) / (many - few)),

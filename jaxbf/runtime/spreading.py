@@ -61,7 +61,8 @@ def _block(kernel: Callable, settings: Any, arrays: dict[str, Any], teams: list[
     trials, shares = blocks.length(arrays), sum(map(len, teams))
     if schedule.for_cpu():
         size = tiles.bytes_per_trial(arrays)
-        least = tiles.least_cpu_block(size) if isinstance(kernel, blocks.Tiled) else 1
+        padded = isinstance(kernel, blocks.Tiled) and trials > 1
+        least = tiles.least_cpu_block(size) if padded else 1
         return max(least, tiles.cpu_block(trials, size, shares))
     wanted = tiles.gpu_block(trials, tiles.MOST_ON_A_GPU, shares)
     room = blocks.gpu_room(kernel, settings, arrays, wanted, workers.memory_each(teams))

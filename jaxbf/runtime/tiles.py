@@ -45,7 +45,7 @@ def cpu_block(trials: int, trial_bytes: int, shares: int = 1) -> int:
 
 
 def least_cpu_block(trial_bytes: int) -> int:
-    """So many trials of a cheap kernel cost less than its call, so fewer share their program."""
+    """Padding a cheap kernel's trials to this many costs less than dividing them among threads."""
     return _power_below(min(_FREE_PADDING_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE))
 
 

@@ -147,7 +147,7 @@ def test_effort_grows_with_the_work_ahead(folder):
 
 def test_small_batches_of_a_cheap_solver_share_one_program(monkeypatch):
     solve = lambda trials: jaxbf.worst_case(np.tile(np.eye(3), (trials, 1, 1)), np.ones(3), 0.5)
-    solve(1)
+    solve(3)
     monkeypatch.setattr("jaxbf.runtime.compiling.Variant", None)
     for trials in (2, 7, 64):
         np.testing.assert_allclose(solve(trials).objective, np.full(trials, (3**0.5 - 0.5) ** -2))
