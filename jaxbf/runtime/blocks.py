@@ -12,6 +12,7 @@ from jax import lax
 
 from jaxbf.runtime import schedule, tiles, workers
 from jaxbf.runtime.compiling import Compiled
+from jaxbf.runtime.folding import per_trial
 
 _SHARE_OF_A_GPU = 0.5
 """The rest is for the caller's own arrays."""
@@ -76,6 +77,17 @@ def map_chunk(
     return workers.on_each(team, functools.partial(map_sized, kernel))(settings, arrays)
 
 
+def within_cache(function: Callable[..., Any], working_bytes: int) -> Callable[..., Any]:
+    """A step of one trial that passes again and again over so many bytes, the same for every trial.
+
+    A CPU takes it for only as many trials at once as stay in its nearest caches.
+    """
+    if not schedule.for_cpu():
+        return function
+    some = lambda arrays: jax.vmap(function)(*arrays)
+    return per_trial(lambda *arrays: _in_blocks(some, arrays, tiles.cpu_handful(working_bytes)))
+
+
 def gpu_room(
     kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any], trials: int, memory: float
 ) -> int:
@@ -93,7 +105,7 @@ _traced_once = jax.jit(_side_by_side, static_argnums=0)
 """The trace that shows a block to fit is then the one that is compiled."""
 
 
-def _in_blocks(solve: Callable[[Any], Any], arrays: dict[str, Any], most: int) -> Any:
+def _in_blocks(solve: Callable[[Any], Any], arrays: Any, most: int) -> Any:
     trials = length(arrays)
     blocks = math.ceil(trials / most)
     if blocks == 1:

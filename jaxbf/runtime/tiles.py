@@ -14,6 +14,7 @@ MOST_ON_A_GPU = 2**20
 LEAST_FOR_ANOTHER_GPU = 2**12
 """With fewer trials than this on each, more GPUs only repeat the same launches."""
 
+_CPU_HANDFUL_BYTES = 2**17
 _CPU_TILE_BYTES = 2**19
 _LEAST_IN_A_CPU_TILE = 64
 _FREE_PADDING_BYTES = 2**16
@@ -56,6 +57,11 @@ def cpu_tile(trials: int, trial_bytes: int) -> int:
     """
     room = max(_CPU_TILE_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE)
     return min(cpu_block(trials, trial_bytes), _power_below(room))
+
+
+def cpu_handful(working_bytes: int) -> int:
+    """How many trials go side by side through a long loop that has no stragglers."""
+    return _power_below(_CPU_HANDFUL_BYTES // working_bytes)
 
 
 def cpu_chunk(trials: int, trial_bytes: int, shares: int) -> int:

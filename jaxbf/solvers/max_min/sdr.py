@@ -5,6 +5,7 @@ Physical-Layer Multicasting". With X = UΣUᴴ, e of uniform phases and g Gaussi
 randA draws UΣ^½ e, randB draws √diag(X) ∘ e, and randC draws UΣ^½ g.
 """
 
+import functools
 import math
 from typing import Annotated, Literal
 
@@ -16,7 +17,8 @@ from pydantic import Field
 
 from jaxbf.core.settings import Count
 from jaxbf.numerics.linalg import abs2, matmul, scale
-from jaxbf.numerics.random import to_phasors
+from jaxbf.numerics.random import from_words, to_phasors
+from jaxbf.runtime.blocks import within_cache
 from jaxbf.runtime.fusion import computed_once
 from jaxbf.solvers.max_min import interior
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
@@ -67,7 +69,21 @@ def best_draw(
     draws: int,
 ) -> Array:
     """The best of `incumbent` and `draws` candidates of each procedure, for X = FFᴴ."""
-    at_once = min(draws, _DRAWS_AT_ONCE)
+    numbers = len(procedures) * _DRAWS_AT_ONCE * sum(users.directions.shape)
+    search = functools.partial(_search, procedures, draws)
+    tiled = within_cache(search, numbers * factor.dtype.itemsize)
+    return tiled(users, factor, incumbent, jax.random.key_data(key))
+
+
+def _search(
+    procedures: tuple[Procedure, ...],
+    draws: int,
+    users: Users,
+    factor: Array,
+    incumbent: Array,
+    words: Array,
+) -> Array:
+    at_once, key = min(draws, _DRAWS_AT_ONCE), from_words(words)
 
     def draw(group: Array) -> Array:
         # One call of the generator serves all three: each further one is slow to compile.
