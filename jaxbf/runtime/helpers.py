@@ -45,13 +45,14 @@ def standing_by(count: int, modules: Sequence[str]) -> Iterator[None]:
         yield
         return
     _offered = queue.SimpleQueue()
-    jobs, processes = _offered, []
+    jobs, processes, feeders = _offered, [], []
     try:
         with contextlib.suppress(OSError):
             for _ in range(count):
                 processes.append(process := _start())
                 _serving.add(process)
-                threading.Thread(target=_feed, args=(process, modules, jobs), daemon=True).start()
+                feeders.append(threading.Thread(target=_feed, args=(process, modules, jobs)))
+                feeders[-1].start()
         yield
     finally:
         for process in processes:
@@ -59,6 +60,8 @@ def standing_by(count: int, modules: Sequence[str]) -> Iterator[None]:
             process.kill()
             process.wait()
             jobs.put(None)
+        for feeder in feeders:  # One that outlived Python would abort the process.
+            feeder.join()
         _in_use.release()
 
 

@@ -37,6 +37,7 @@ def test_results_keep_their_order_and_the_helper_ends_with_the_block(monkeypatch
     with helpers.standing_by(1, ["json"]):
         process = done_by_a_helper(os.getpid)
         squares = helpers.share([functools.partial(pow, n, 2) for n in range(50)])
+    assert not [each for each in threading.enumerate() if "_feed" in each.name]
     assert squares == [n * n for n in range(50)]
     with pytest.raises(OSError):
         os.kill(process, 0)
