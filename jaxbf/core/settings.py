@@ -1,5 +1,6 @@
 """Validated, immutable settings that pass through `jit`: method options and scenarios."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -69,6 +70,8 @@ class Settings(pydantic.BaseModel):
     def parse(cls, values: Mapping[str, Any], prefix: str = "", kind: str = "key") -> Self:
         """Validate `values`. Errors name each key as `prefix` followed by the field's name."""
         try:
+            if isinstance(values, dict) and not values:
+                return _defaults(cls)
             return cls.model_validate(_plain(values))
         except pydantic.ValidationError as error:
             problems = [_explain(cls, problem, prefix, kind) for problem in error.errors()]
@@ -85,8 +88,12 @@ class Converging(Settings):
 
     def relative(self, like: jax.Array) -> jax.Array:
         """The tolerance, or else the class's default for an array's precision."""
+        return jnp.asarray(self.tolerance_for(like), like.real.dtype)
+
+    def tolerance_for(self, like: Any) -> Any:
+        """The same as it is held, which is a plain number unless it is traced."""
         default = by_precision(like, double=self.double_tolerance, single=self.single_tolerance)
-        return jnp.asarray(default if self.tolerance is None else self.tolerance, like.real.dtype)
+        return default if self.tolerance is None else self.tolerance
 
 
 class Certified(Converging):
@@ -94,6 +101,12 @@ class Certified(Converging):
 
     double_tolerance, single_tolerance = 1e-6, 1e-3
     """The relative gap to the proven bound that earns `SOLVED`; for a relaxation, its own gap."""
+
+
+@functools.lru_cache(maxsize=256)
+def _defaults(model: Any) -> Any:
+    """Validating them again would take as long as solving one small trial."""
+    return model.model_validate({})
 
 
 def is_zero(value: Any) -> bool:

@@ -10,11 +10,13 @@ from jaxbf.numerics.linalg import add_diagonal, library_call, row_of, scale
 from jaxbf.runtime import schedule
 from jaxbf.runtime.folding import per_trial
 from jaxbf.runtime.iteration import scan_rows
+from jaxbf.runtime.twins import Launch, compiled_as
 
 _LARGEST_SMALL_MATRIX = 32
 """The order up to which loops across trials beat a library call for each trial."""
 
 
+@compiled_as(lambda matrix: Launch("cholesky", {"matrix": matrix}, matrix, len(matrix)))
 @library_call
 def cholesky(matrix: Array) -> Array:
     """The lower triangular L with LLᴴ = matrix; NaN unless the matrix is positive definite."""
@@ -27,6 +29,13 @@ def solve_lower(lower: Array, right: Array) -> Array:
     return jax.scipy.linalg.solve_triangular(lower, right, lower=True)
 
 
+def _launch_whiten(matrix: Array, columns: Array) -> Launch:
+    return Launch(
+        "whiten", {"matrix": matrix, "columns": columns}, (matrix, columns), max(columns.shape)
+    )
+
+
+@compiled_as(_launch_whiten)
 def whiten(matrix: Inexact[Array, "n n"], columns: Inexact[Array, "n r"]) -> tuple[Array, Array]:
     """U and U⁻ᴴ @ columns. U's last entry is NaN unless the matrix is positive definite."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:

@@ -6,6 +6,7 @@ such calls at once can deadlock jaxlib 0.10: each holds a pool thread while it w
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +15,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
+from jaxbf.native import loader
 from jaxbf.runtime import schedule
 from jaxbf.runtime.folding import per_trial
+from jaxbf.runtime.twins import Launch, Shapes, compiled_as
 
 row_of = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
@@ -39,6 +42,18 @@ def add_diagonal(matrix: Inexact[Array, "n n"], amount: Array | float) -> Array:
 
 def cis(angles: Array) -> Array:
     """exp(j angles), for real ones."""
+    if schedule.kernels() == loader.JAX:
+        return _cis(angles)
+    return _cis(jnp.ravel(angles)).reshape(jnp.shape(angles))
+
+
+def _launch_cis(angles: Array) -> Launch:
+    phasors = Shapes.like(angles).complex(angles.size)
+    return Launch("cis", {"angles": angles}, phasors, order=angles.size**0.5)
+
+
+@compiled_as(_launch_cis)
+def _cis(angles: Array) -> Array:
     return lax.complex(jnp.cos(angles), jnp.sin(angles))
 
 
@@ -73,6 +88,15 @@ def quadratic(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Fl
     return (vector.conj() * matvec(matrix, vector)).real.sum()
 
 
+def _launch_matmul(left: Array, right: Array) -> Launch:
+    product = jax.ShapeDtypeStruct((len(left), right.shape[1]), left.dtype)
+    # XLA fuses outer products, and vectorises real ones well.
+    gains = jnp.iscomplexobj(left) and left.dtype == right.dtype and len(right) > 1
+    entries = max(left.size, right.size, product.size) if gains else math.inf
+    return Launch("matmul", {"left": left, "right": right}, product, order=entries**0.5)
+
+
+@compiled_as(_launch_matmul)
 def matmul(left: Inexact[Array, "m k"], right: Inexact[Array, "k n"]) -> Inexact[Array, "m n"]:
     """left @ right, in full precision on every backend."""
     on_cpu, is_complex = schedule.for_cpu(), jnp.iscomplexobj(left)
@@ -115,6 +139,13 @@ def library_call(routine: Callable[..., Any]) -> Callable[..., Any]:
     return per_trial(jax.jit(batched))
 
 
+def _launch_eigh(matrix: Array) -> Launch:
+    return Launch(
+        "eigh", {"matrix": matrix}, (Shapes.like(matrix).real(len(matrix)), matrix), len(matrix)
+    )
+
+
+@compiled_as(_launch_eigh)
 @library_call
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as columns, of a Hermitian matrix."""

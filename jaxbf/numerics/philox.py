@@ -16,6 +16,8 @@ from jax import lax
 from jax.extend.random import define_prng_impl
 from jaxtyping import Array
 
+from jaxbf.runtime.twins import Launch, compiled_as
+
 _MULTIPLIERS = np.array([0xD2511F53, 0xCD9E8D57], np.uint32)
 _KEY_STEPS = np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
 _ROUNDS = 10
@@ -50,12 +52,27 @@ def _counted(shape: tuple[int, ...]) -> Array:
     return lax.iota(np.uint32, math.prod(shape)).reshape(shape)
 
 
+def _launch_fold_in(key: Array, number: Array | int) -> Launch:
+    shape = np.shape(number)
+    keys = jax.ShapeDtypeStruct((*shape, 2), np.uint32)
+    operands = {"key": key, "number": jnp.asarray(number, np.uint32)}
+    return Launch("fold_in", operands, keys, order=math.inf if shape else 0)
+
+
+@compiled_as(_launch_fold_in)
 def _fold_in(key: Array, number: Array | int) -> Array:
     """Keys count in the counter's last word, and bits in its second."""
     zero = np.uint32(0)
     return jnp.stack(encrypt(key, zero, zero, zero, jnp.asarray(number, np.uint32))[:2], axis=-1)
 
 
+def _launch_bits(key: Array, width: int, shape: tuple[int, ...]) -> Launch:
+    count, bits = math.prod(shape), jax.ShapeDtypeStruct(shape, f"uint{width}")
+    operands = {"key": key, "count": count, "width": width}
+    return Launch("random_bits", operands, bits, order=count**0.5 if width >= 32 else math.inf)
+
+
+@compiled_as(_launch_bits)
 def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
     zero = np.uint32(0)
     words = encrypt(key, zero, _counted(shape), zero, zero)

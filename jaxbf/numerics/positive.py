@@ -9,11 +9,18 @@ from jaxbf.numerics import unrolled
 from jaxbf.numerics.linalg import adjoint, library_call, scale
 from jaxbf.runtime import schedule
 from jaxbf.runtime.folding import per_trial
+from jaxbf.runtime.twins import FLAG, Launch, compiled_as
 
 _LARGEST_SMALL_MATRIX = 16
 """The order up to which loops across trials beat a library call for each trial."""
 
 
+def _launch_solve(matrix: Array, right: Array) -> Launch:
+    operands = {"matrix": matrix, "vector" if right.ndim == 1 else "columns": right}
+    return Launch("solve_positive", operands, right, max(right.shape))
+
+
+@compiled_as(_launch_solve)
 def solve_positive(matrix: Array, right: Array) -> Array:
     """x with matrix @ x = right, a vector or columns; NaN unless matrix is positive definite."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:
@@ -24,6 +31,7 @@ def solve_positive(matrix: Array, right: Array) -> Array:
     return unrolled.solve(matrix, columns).reshape(right.shape)
 
 
+@compiled_as(lambda matrix: Launch("is_positive", {"matrix": matrix}, FLAG, len(matrix)))
 def is_positive(matrix: Array) -> Array:
     """Whether a Hermitian matrix is positive definite, at half the cost of solving with it."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:
@@ -31,6 +39,7 @@ def is_positive(matrix: Array) -> Array:
     return _has_positive_pivots(matrix) if schedule.for_cpu() else unrolled.pivots(matrix)[-1] > 0
 
 
+@compiled_as(lambda matrix: Launch("invert_positive", {"matrix": matrix}, matrix, len(matrix)))
 def invert_positive(matrix: Array) -> Array:
     """The inverse of a Hermitian matrix; NaN unless it is positive definite."""
     if len(matrix) > _LARGEST_SMALL_MATRIX:

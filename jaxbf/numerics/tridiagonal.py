@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Inexact
 from jaxbf.numerics import householder
 from jaxbf.numerics.roots import bisect
 from jaxbf.runtime.iteration import scan_rows
+from jaxbf.runtime.twins import Launch, Shapes, compiled_as
 
 
 class Tridiagonal(NamedTuple):
@@ -82,6 +83,13 @@ class Basis(NamedTuple):
         return scan_rows(reflect, start, (self.reflectors, self.taus), reverse=True)[0]
 
 
+def _launch(matrix: Array, first: Array) -> Launch:
+    shapes, size = Shapes.like(matrix), len(matrix)
+    results = Tridiagonal(shapes.real(size), shapes.real(size)), Basis(matrix, first, shapes.real())
+    return Launch("tridiagonalize", {"matrix": matrix, "first": first}, results, size)
+
+
+@compiled_as(_launch)
 def tridiagonalize(
     matrix: Inexact[Array, "n n"], first: Inexact[Array, " n"]
 ) -> tuple[Tridiagonal, Basis]:

@@ -12,8 +12,11 @@ import numpy as np
 from jaxbf.core.errors import InputError
 from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtype, wide_mode
 from jaxbf.core.solution import Result
+from jaxbf.native import loader
+from jaxbf.runtime import schedule
 from jaxbf.runtime.blocks import Tiled as Tiled
 from jaxbf.runtime.blocks import length, map_blocks
+from jaxbf.runtime.direct import DirectCall
 from jaxbf.runtime.spreading import spread
 
 
@@ -40,11 +43,13 @@ def map_trials(
     """
     operands = {n: op for n, op in operands.items() if not (op.optional and op.value is None)}
     arrays = {name: as_numbers(name, operand.value) for name, operand in operands.items()}
+    if direct := _direct_call(kernel, settings, operands, arrays):
+        return direct(arrays)
     batch = _batch_shape(operands, arrays)
     traced = is_traced((arrays, settings))
     if traced and on_host:
         raise InputError("CVXPY cannot run under jit or vmap. Pass it the whole batch directly.")
-    real = real_dtype(*(arrays[n] for n in arrays if operands[n].kind in (complex, float)))
+    real = _precision(operands, arrays)
     if traced and not wide_mode():
         real = np.dtype(np.float32)
 
@@ -61,6 +66,43 @@ def map_trials(
         else:
             result = spread(kernel, settings, flat, xp)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), result)
+
+
+def _direct_call(
+    kernel: Callable, settings: Any, operands: dict[str, Operand], arrays: dict[str, Any]
+) -> DirectCall | None:
+    """The way past JAX, if the kernel is compiled and all its arguments are NumPy's."""
+    launch = getattr(kernel.kernel if isinstance(kernel, Tiled) else kernel, "launch", None)
+    if launch is None or not all(type(array) is np.ndarray for array in arrays.values()):
+        return None
+    if (kernels := schedule.kernels()) == loader.JAX:
+        return None
+    forms = [(n, x.shape, x.dtype, *operands[n][1:3]) for n, x in arrays.items()]
+    return _planned(kernels, launch, settings, tuple(forms))
+
+
+@functools.lru_cache(maxsize=256)
+def _planned(kernels: str, launch: Callable, settings: Any, forms: tuple) -> DirectCall | None:
+    """Arguments are checked once for each set of shapes, since that takes longer than a trial."""
+    arrays = {name: np.broadcast_to(np.zeros((), dtype), shape) for name, shape, dtype, *_ in forms}
+    operands = {name: Operand(None, axes, kind) for name, _, _, axes, kind in forms}
+    batch, real = _batch_shape(operands, arrays), _precision(operands, arrays)
+    leading, trial = {}, {}
+    for name, array in arrays.items():
+        split, dtype = (
+            array.ndim - len(operands[name].axes),
+            _dtype(name, operands[name], array, real),
+        )
+        leading[name], trial[name] = (
+            array.shape[:split],
+            jax.ShapeDtypeStruct(array.shape[split:], dtype),
+        )
+    found = launch(settings, **trial)
+    return DirectCall(kernels, found, trial, leading) if found.pays() and 0 not in batch else None
+
+
+def _precision(operands: dict[str, Operand], arrays: dict[str, Any]) -> np.dtype:
+    return real_dtype(*(arrays[n] for n in arrays if operands[n].kind in (complex, float)))
 
 
 def map_plain(kernel: Callable[..., Result], **operands: Operand) -> Result:
@@ -109,12 +151,16 @@ def _batch_shape(operands: dict[str, Operand], arrays: dict[str, Any]) -> tuple[
         ) from None
 
 
-def _flatten(name: str, operand: Operand, array: Any, batch: tuple[int, ...], real: Any) -> Any:
+def _dtype(name: str, operand: Operand, array: Any, real: Any) -> Any:
     if operand.kind is not complex and jnp.iscomplexobj(array):
         raise InputError(f"{name} must be real, but it is complex.")
     if operand.kind is bool and array.dtype != bool:
         raise InputError(f"{name} must hold True and False, but its type is {array.dtype}.")
-    dtype = {complex: complex_dtype(real), float: real}.get(operand.kind, operand.kind)
+    return {complex: complex_dtype(real), float: real}.get(operand.kind, operand.kind)
+
+
+def _flatten(name: str, operand: Operand, array: Any, batch: tuple[int, ...], real: Any) -> Any:
+    dtype = _dtype(name, operand, array, real)
     xp = jnp if isinstance(array, jax.Array) else np
     trial = array.shape[array.ndim - len(operand.axes) :]
     full = xp.broadcast_to(array.astype(dtype, copy=False), batch + trial)

@@ -105,7 +105,7 @@ class Variant:
 
         flat.__name__ = function.__name__
         self._jitted, self._leaves = jax.jit(flat, keep_unused=True), leaves
-        self._memory, self._own, self._schedule = memory, _Memory(), schedule.current()
+        self._memory, self._own, self._target = memory, _Memory(), schedule.target()
         teams = [team for *_, team in leaves if team]
         self._devices = max(teams, key=len, default=tuple(workers.local_devices()[:1]))
         self._compiler = naming.of_compiler(self._devices)
@@ -113,7 +113,7 @@ class Variant:
 
     def trace(self) -> jax.stages.Traced:
         """From the arguments' leaves to the results'. JAX keeps it."""
-        with schedule.building_for(self._schedule):
+        with schedule.pinned(self._target):
             return self._jitted.trace(*(_shaped(*leaf) for leaf in self._leaves))
 
     def survey(self) -> Survey:
@@ -144,7 +144,7 @@ class Variant:
 
         @functools.cache
         def lowered() -> jax.stages.Lowered:
-            with schedule.building_for(self._schedule):
+            with schedule.pinned(self._target):
                 return self.trace().lower()
 
         if not (text := self._kept("text", lambda: _digest(self.trace(), lowered().as_text()))):

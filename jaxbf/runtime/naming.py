@@ -23,6 +23,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from jaxbf.core import source
+from jaxbf.native import loader
 from jaxbf.runtime import schedule, workers
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice)
@@ -61,7 +62,8 @@ def of_compiler(devices: Sequence[jax.Device]) -> str:
         (key, values[key]) for key in sorted(values) if not _NO_PART_OF_A_PROGRAM.search(key)
     ]
     hardware = [(d.id, d.device_kind, d.client.platform_version) for d in devices]
-    return digest(settings, hardware, os.environ.get("XLA_FLAGS"), _installed())
+    kernels = schedule.kernels(), loader.source_digest()
+    return digest(settings, hardware, kernels, os.environ.get("XLA_FLAGS"), _installed())
 
 
 def of_constants(jaxpr: Any, scalars: bool = True) -> Iterator[str]:

@@ -7,15 +7,27 @@ same results, to rounding.
 
 import contextlib
 import os
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 
 from jaxbf.core.errors import InputError
+from jaxbf.native import loader
 
 VARIABLE = "JAXBF_SCHEDULE"
 
 building_for = jax.make_user_context(None)
 """`with building_for("gpu")` chooses the schedule in this thread. JAX's caches are keyed by it."""
+with_kernels = jax.make_user_context(None)
+"""In the same way, `with with_kernels("jax")` chooses a CPU's kernels."""
+
+
+class Target(NamedTuple):
+    """What a program is built for."""
+
+    schedule: str
+    kernels: str
 
 
 def platform() -> str:
@@ -42,6 +54,21 @@ def for_cpu() -> bool:
     return current() == "cpu"
 
 
-def pinned() -> contextlib.AbstractContextManager:
-    """Within this, no program that JAX has cached for the other schedule is reused."""
-    return building_for(current())
+def kernels() -> str:
+    """The instruction set of the compiled kernels in use, or "jax" if none are."""
+    if platform() != "cpu" or not for_cpu():
+        return loader.JAX
+    return with_kernels.value or loader.chosen()
+
+
+def target() -> Target:
+    """What this thread builds programs for."""
+    return Target(current(), kernels())
+
+
+@contextlib.contextmanager
+def pinned(chosen: Target | None = None) -> Iterator[None]:
+    """Build for this target or the present one, and reuse nothing that JAX cached for another."""
+    chosen = chosen or target()
+    with building_for(chosen.schedule), with_kernels(chosen.kernels):
+        yield

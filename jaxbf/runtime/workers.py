@@ -74,10 +74,10 @@ def on_each(team: Team | None, function: Callable[..., Result]) -> Callable[...,
 
 def with_context(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function` under this thread's precision, device and schedule, for another thread to call."""
-    double, device, built_for = wide_mode(), jax.default_device.value, schedule.current()
+    double, device, target = wide_mode(), jax.default_device.value, schedule.target()
 
     def call(*args: Any) -> Result:
-        with jax.enable_x64(double), jax.default_device(device), schedule.building_for(built_for):
+        with jax.enable_x64(double), jax.default_device(device), schedule.pinned(target):
             return function(*args)
 
     return call

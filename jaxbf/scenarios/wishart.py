@@ -1,5 +1,6 @@
 """Sample covariances of Gaussian snapshots, drawn without the snapshots."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,9 +11,16 @@ from jaxbf.numerics.linalg import matmul, scale
 from jaxbf.numerics.random import stream
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import repeat_while
+from jaxbf.runtime.twins import Launch, compiled_as
 from jaxbf.scenarios.draws import to_circular, uniforms
 
 
+def _launch(key: Array, factor: Array, snapshots: Array | int) -> Launch:
+    operands = {"factor": factor, "key": jax.random.key_data(key), "snapshots": snapshots}
+    return Launch("wishart", operands, factor, len(factor))
+
+
+@compiled_as(_launch)
 def wishart(key: Array, factor: Complex[Array, "N N"], snapshots: Array | int) -> Array:
     """The sample covariance of so many Gaussian snapshots of covariance factor @ factorᴴ.
 

@@ -1,5 +1,7 @@
 """What every receive solver asks of a covariance, judged without any absolute tolerance."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
@@ -7,11 +9,19 @@ from jaxbf.core.precision import epsilon
 from jaxbf.core.solution import NO_FAULT, Status, status_where
 from jaxbf.numerics.linalg import abs2, add_diagonal, adjoint, scale
 from jaxbf.numerics.positive import is_positive
+from jaxbf.runtime.twins import Launch, Shapes
 
 _MATRIX_ERROR = 2
 """Rounding is taken to move R by ‖ΔR‖ ≤ this × eps × ‖R‖."""
 _GAIN_ERROR = 4
 """It is taken to move a gain by at most this × eps × ‖w‖, where responses have unit length."""
+
+
+def solver_launch(kernel: str, covariance: Array, **operands: Any) -> Launch:
+    """The call of a compiled solver that takes a covariance and gives a `Solution`."""
+    size = covariance.shape[0]
+    results = Shapes.like(covariance).solution(size)
+    return Launch(kernel, {"covariance": covariance, **operands}, results, size)
 
 
 def rescale(covariance: Complex[Array, "N N"]) -> tuple[Array, Array, Array]:

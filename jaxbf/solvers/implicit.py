@@ -56,6 +56,8 @@ def differentiable(
         options, arrays, named = lax.stop_gradient((options, *data))
         return _at_optimum(terms, kernel(options, *arrays, **named), data)
 
+    if hasattr(kernel, "launch"):  # A call on NumPy's arrays needs no derivatives.
+        solve.launch = kernel.launch  # type: ignore[attr-defined]
     return solve
 
 

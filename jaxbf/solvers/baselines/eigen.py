@@ -11,9 +11,10 @@ from jaxbf.core.solution import Solution, Status
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, from_eigen, matvec, scale
 from jaxbf.references.formulas import by_formula, capon, distortionless
 from jaxbf.runtime.batching import Operand, map_trials
+from jaxbf.runtime.twins import Launch, compiled_as
 from jaxbf.solvers.baselines.distortionless import overrule, scaled, with_unit_gain
 from jaxbf.solvers.baselines.mvdr import mvdr_kernel
-from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.solvers.covariance import rescale, rounding, solver_launch
 from jaxbf.solvers.methods import Method
 
 
@@ -92,6 +93,11 @@ def eigenspace(covariance: ArrayLike, steering: ArrayLike, sources: int) -> Solu
     )
 
 
+def _launch(options: EigenspaceOptions, covariance: Array, steering: Array) -> Launch:
+    return solver_launch("eigenspace", covariance, steering=steering, sources=options.sources)
+
+
+@compiled_as(_launch)
 def eigenspace_kernel(options: EigenspaceOptions, covariance: Array, steering: Array) -> Solution:
     """One trial of `eigenspace`."""
     data = scaled(covariance, steering)

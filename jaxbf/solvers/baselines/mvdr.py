@@ -8,6 +8,8 @@ from jaxtyping import Array, ArrayLike
 from jaxbf.core.solution import Solution
 from jaxbf.references.formulas import by_formula, capon
 from jaxbf.runtime.batching import Operand, map_trials
+from jaxbf.runtime.twins import Launch, compiled_as
+from jaxbf.solvers.covariance import solver_launch
 from jaxbf.solvers.implicit import Terms, differentiable
 from jaxbf.solvers.methods import Method
 from jaxbf.solvers.minimum_variance.ball import prepare, terms
@@ -47,7 +49,15 @@ def _terms(
     return terms(weights, covariance, steering, 0, loading)
 
 
+def _launch(_: None, covariance: Array, steering: Array, loading: Array | None = None) -> Launch:
+    tolerance = GapOptions().tolerance_for(covariance)
+    return solver_launch(
+        "mvdr", covariance, steering=steering, loading=loading, tolerance=tolerance
+    )
+
+
 @functools.partial(differentiable, _terms)
+@compiled_as(_launch)
 def mvdr_kernel(
     _: None, covariance: Array, steering: Array, loading: Array | None = None
 ) -> Solution:

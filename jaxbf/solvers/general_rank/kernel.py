@@ -21,6 +21,8 @@ from jaxbf.core.solution import (
 from jaxbf.numerics.linalg import matvec, scale
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate
+from jaxbf.runtime.twins import Launch, compiled_as, stopping
+from jaxbf.solvers.covariance import solver_launch
 from jaxbf.solvers.general_rank import certified, shortcut
 from jaxbf.solvers.general_rank.problem import (
     Candidate,
@@ -62,7 +64,15 @@ def _prepared_kernel(solve: Callable[..., Candidate]) -> Callable[..., Solution]
     return kernel
 
 
+def _launch(
+    options: Any, covariance: Array, signal_covariance: Array, radius: Array, loading: Array
+) -> Launch:
+    trial = {"signal_covariance": signal_covariance, "radius": radius, "loading": loading}
+    return solver_launch("general_rank", covariance, **trial, **stopping(options, covariance))
+
+
 @functools.partial(differentiable, terms)
+@compiled_as(_launch)
 def global_kernel(
     options: Any, covariance: Array, signal_covariance: Array, radius: Array, loading: Array
 ) -> Solution:

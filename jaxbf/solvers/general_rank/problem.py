@@ -30,7 +30,8 @@ from jaxbf.numerics.linalg import (
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import repeat_while, select
-from jaxbf.solvers.covariance import rescale, rounding
+from jaxbf.runtime.twins import COUNT, Launch, Shapes, compiled_as
+from jaxbf.solvers.covariance import rescale, rounding, solver_launch
 from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis, diagonalise
 
 _EIGENVALUE_ERROR = 4
@@ -115,6 +116,13 @@ class Pencil(NamedTuple):
         return self.values[-1] + _EIGENVALUE_ERROR * epsilon(self.values) * abs(self.values).max()
 
 
+def _launch_pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Launch:
+    operands = {"problem": problem, "shift": shift, "wanted": wanted}
+    results = Pencil(problem.spectrum, problem.signal)
+    return Launch("general_rank.pencil", operands, results, len(problem.spectrum))
+
+
+@compiled_as(_launch_pencil)
 def pencil(problem: Problem, shift: Array, wanted: Array | bool = True) -> Pencil:
     """Diagonalise (P - sI, R), usually by one Hermitian eigenproblem. Unwanted ones cost nothing.
 
@@ -220,6 +228,19 @@ def disarm(problem: Problem, fault: Array) -> Problem:
     return select(is_sound(fault), problem, harmless)
 
 
+def _launch_prepare(
+    covariance: Array, signal_covariance: Array, radius: Array, loading: Array
+) -> Launch:
+    trial = {"signal_covariance": signal_covariance, "radius": radius, "loading": loading}
+    shapes, size = Shapes.like(covariance), len(covariance)
+    number, spectrum = shapes.real(), shapes.real(size)
+    problem = Problem(spectrum, covariance, number, shapes.complex(size))
+    units = Units(Eigenbasis(covariance, number, spectrum, covariance), number)
+    call = solver_launch("general_rank.prepare", covariance, **trial)
+    return call._replace(results=(problem, units, COUNT))
+
+
+@compiled_as(_launch_prepare)
 @jax.jit
 def prepare(
     covariance: Array, signal_covariance: Array, radius: Array, loading: Array

@@ -14,6 +14,7 @@ from jaxbf.numerics.linalg import abs2, matvec, normalize, phasor, scale
 from jaxbf.numerics.roots import Bracket
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import iterate, select
+from jaxbf.runtime.twins import Launch, compiled_as
 from jaxbf.solvers.general_rank.problem import Problem, pencil
 
 _MOST_EVALUATIONS = 100
@@ -79,6 +80,13 @@ def linearised(
     return select(alpha != free, limited, unlimited)
 
 
+def _launch(problem: Problem, alpha: Array, allowance: Array, wanted: Array) -> Launch:
+    operands = {"problem": problem, "alpha": alpha, "allowance": allowance, "wanted": wanted}
+    results = Optimum(problem.principal, problem.radius, problem.radius, problem.radius)
+    return Launch("general_rank.at_fixed_alpha", operands, results, len(problem.spectrum))
+
+
+@compiled_as(_launch)
 def _at_fixed_alpha(problem: Problem, alpha: Array, allowance: Array, wanted: Array) -> Optimum:
     """Minimise wᴴRw subject to wᴴPw = α and η²‖w‖² ≤ allowance."""
     eps = epsilon(alpha)

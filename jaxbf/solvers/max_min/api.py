@@ -13,38 +13,42 @@ from jaxbf.references import max_min as conic
 from jaxbf.references import max_min_checks as checks
 from jaxbf.references.check import Check
 from jaxbf.runtime.batching import Operand
-from jaxbf.solvers.max_min import admm, admm_bound, auto, interior, mmev, phase, sdr
+from jaxbf.runtime.twins import compiled_as
+from jaxbf.solvers.max_min import admm, admm_bound, auto, compiled, interior, mmev, phase, sdr
 from jaxbf.solvers.max_min.certificate import BoundOptions
 from jaxbf.solvers.max_min.kernel import MaxMinBound, bound_kernel, relaxing, solution_kernel
 from jaxbf.solvers.methods import Method, choose, reference
 
 _START = "initial_weights"
 # The two forms check each other, so neither takes the other's answer.
-_FORM_1 = relaxing("the first relaxation", interior.solve_sdr1)
-_FORM_2 = relaxing("the second relaxation", interior.solve_sdr2)
+_FORM_1 = relaxing("the first relaxation", interior.solve_sdr1, compiled.relaxation(1))
+_FORM_2 = relaxing("the second relaxation", interior.solve_sdr2, compiled.relaxation(2))
 
 
-def _local(solve: Callable, options: type[Settings], check: Check) -> Method:
-    return Method(solution_kernel(solve), options, check, conic.local_fallback, _START)
+def _local(solve: Callable, launch: Callable, options: type[Settings], check: Check) -> Method:
+    kernel = compiled_as(launch)(solution_kernel(solve))
+    return Method(kernel, options, check, conic.local_fallback, _START)
 
 
-def _bound(solve: Callable, options: type[Settings]) -> Method:
-    return Method(bound_kernel(solve), options, checks.BOUND_CHECK, conic.bound_fallback)
+def _bound(kernel: Callable, options: type[Settings]) -> Method:
+    return Method(kernel, options, checks.BOUND_CHECK, conic.bound_fallback)
 
 
 METHODS = {
-    "auto": _local(auto.solve, auto.AutoOptions, checks.AUTO_CHECK)._replace(prelude=_FORM_1),
-    "phase": _local(phase.solve, phase.PhaseOptions, checks.PHASE_CHECK),
-    "admm": _local(admm.solve, admm.AdmmOptions, checks.ADMM_CHECK),
+    "auto": _local(auto.solve, compiled.by_auto, auto.AutoOptions, checks.AUTO_CHECK)._replace(
+        prelude=_FORM_1
+    ),
+    "phase": _local(phase.solve, compiled.by_phase, phase.PhaseOptions, checks.PHASE_CHECK),
+    "admm": _local(admm.solve, compiled.by_admm, admm.AdmmOptions, checks.ADMM_CHECK),
     "sdr1": Method(
-        solution_kernel(sdr.solve_first),
+        compiled_as(compiled.rounded_relaxation(1))(solution_kernel(sdr.solve_first)),
         sdr.SdrOptions,
         checks.SDR1_CHECK,
         conic.sdr1_fallback,
         prelude=_FORM_1,
     ),
     "sdr2": Method(
-        solution_kernel(sdr.solve_second),
+        compiled_as(compiled.rounded_relaxation(2))(solution_kernel(sdr.solve_second)),
         sdr.SdrOptions,
         checks.SDR2_CHECK,
         conic.sdr2_fallback,
@@ -55,12 +59,14 @@ METHODS = {
     ),
     "cvxpy": reference(conic.solve, phase.PhaseOptions, _START),
 }
-_INTERIOR = _bound(interior.solve_sdr1, BoundOptions)._replace(prelude=_FORM_1)
+_INTERIOR = _bound(
+    compiled_as(compiled.bound)(bound_kernel(interior.solve_sdr1)), BoundOptions
+)._replace(prelude=_FORM_1)
 BOUND_METHODS = {
     "auto": _INTERIOR,
     "interior": _INTERIOR,
-    "admm": _bound(admm_bound.solve, admm_bound.AdmmBoundOptions),
-    "mmev": _bound(mmev.solve_bound, mmev.MmevBoundOptions),
+    "admm": _bound(bound_kernel(admm_bound.solve), admm_bound.AdmmBoundOptions),
+    "mmev": _bound(bound_kernel(mmev.solve_bound), mmev.MmevBoundOptions),
     "cvxpy": reference(lambda *a, **named: MaxMinBound._make(conic.bound(*a, **named)), Certified),
 }
 

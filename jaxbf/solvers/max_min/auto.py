@@ -60,10 +60,14 @@ def solve(
     return CommonBeam(weights, relaxed.bound, status, relaxed.iterations + found.iterations)
 
 
+def count_starts(options: AutoOptions, users: int) -> int:
+    """How many starts are drawn for so many users."""
+    return options.starts or min(max(20, 3 * users), 96)
+
+
 def _draws(users: Users, relaxed: Relaxation, key: Array, options: AutoOptions) -> Array:
     count, antennas = users.directions.shape
-    starts = options.starts or min(max(20, 3 * count), 96)
-    factor = relaxed.factor()
+    starts, factor = count_starts(options, count), relaxed.factor()
     return matmul(rough_normal(stream(key, "weights"), (starts, antennas), factor.dtype), factor.T)
 
 

@@ -12,6 +12,7 @@ from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, is_faulty, settle, status_where
 from jaxbf.numerics.linalg import abs2, norm, normalize, phasor, scale
 from jaxbf.numerics.random import from_words
+from jaxbf.runtime.twins import Launch, compiled_as
 from jaxbf.solvers.max_min.certificate import BoundOptions, Relaxation
 from jaxbf.solvers.max_min.problem import CommonBeam, Users, prepare
 from jaxbf.solvers.methods import Prelude
@@ -72,10 +73,14 @@ def bound_kernel(solve: Callable[..., Relaxation]) -> Callable[..., MaxMinBound]
     return kernel
 
 
-def relaxing(name: str, solve: Callable[..., Relaxation]) -> Callable[[Settings], Any]:
+def relaxing(
+    name: str, solve: Callable[..., Relaxation], launch: Callable[..., Launch]
+) -> Callable[[Settings], Any]:
     """The `prelude` of methods that start from this relaxation, with any of its options."""
     kernel = lambda options, channels, active: solve(prepare(channels, active)[0], options)
-    prelude = Prelude(name, kernel, reads=("channels", "active"), argument="relaxed")
+    prelude = Prelude(
+        name, compiled_as(launch)(kernel), reads=("channels", "active"), argument="relaxed"
+    )
 
     def with_options(options: Settings) -> tuple[Prelude, BoundOptions]:
         own = BoundOptions.model_fields if isinstance(options, BoundOptions) else ()

@@ -12,6 +12,8 @@ from jaxbf.core.solution import Solution
 from jaxbf.ellipsoids.ellipsoid import Ellipsoid
 from jaxbf.references import minimum_variance as conic
 from jaxbf.runtime.batching import Operand
+from jaxbf.runtime.twins import Launch, compiled_as, stopping
+from jaxbf.solvers.covariance import solver_launch
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.methods import Method, choose, reference
 from jaxbf.solvers.minimum_variance import admm, secular
@@ -19,16 +21,26 @@ from jaxbf.solvers.minimum_variance.ellipsoid import prepare, terms
 from jaxbf.solvers.minimum_variance.problem import GapOptions, robust_kernel
 
 
-def _method(solve: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
-    kernel = differentiable(terms, robust_kernel(prepare, solve))
+def _launch(options: GapOptions, covariance: Any, center: Any, factor: Any) -> Launch:
+    ellipsoid = {"center": center, "factor": factor}
+    call = solver_launch("rmvb", covariance, **ellipsoid, **stopping(options, covariance))
+    return call._replace(order=max(call.order, factor.shape[1] / 4))
+
+
+def _method(kernel: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
+    kernel = differentiable(terms, kernel)
     return Method(kernel, options, conic.ELLIPSOID_CHECK, conic.ellipsoid_fallback, tiled=tiled)
 
 
-_SECULAR = _method(secular.solve_from_lower_bound, secular.SecularOptions, tiled=True)
+_SECULAR = _method(
+    compiled_as(_launch)(robust_kernel(prepare, secular.solve_from_lower_bound)),
+    secular.SecularOptions,
+    tiled=True,
+)
 METHODS = {
     "auto": _SECULAR,
     "secular": _SECULAR,
-    "admm": _method(admm.solve, admm.AdmmOptions),
+    "admm": _method(robust_kernel(prepare, admm.solve), admm.AdmmOptions),
     "cvxpy": reference(conic.ellipsoid, GapOptions),
 }
 

@@ -8,6 +8,8 @@ from jaxtyping import ArrayLike
 from jaxbf.core.solution import Solution
 from jaxbf.references import minimum_variance as conic
 from jaxbf.runtime.batching import Operand
+from jaxbf.runtime.twins import Launch, compiled_as, stopping
+from jaxbf.solvers.covariance import solver_launch
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.methods import Method, choose, reference
 from jaxbf.solvers.minimum_variance import admm, secular
@@ -15,16 +17,25 @@ from jaxbf.solvers.minimum_variance.ball import prepare, terms
 from jaxbf.solvers.minimum_variance.problem import GapOptions, robust_kernel
 
 
-def _method(solve: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
-    kernel = differentiable(terms, robust_kernel(prepare, solve))
+def _launch(options: GapOptions, covariance: Any, steering: Any, radius: Any) -> Launch:
+    ball = {"steering": steering, "radius": radius}
+    return solver_launch("worst_case", covariance, **ball, **stopping(options, covariance))
+
+
+def _method(kernel: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
+    kernel = differentiable(terms, kernel)
     return Method(kernel, options, conic.BALL_CHECK, conic.ball_fallback, tiled=tiled)
 
 
-_SECULAR = _method(secular.solve_from_mean, secular.SecularOptions, tiled=True)
+_SECULAR = _method(
+    compiled_as(_launch)(robust_kernel(prepare, secular.solve_from_mean)),
+    secular.SecularOptions,
+    tiled=True,
+)
 METHODS = {
     "auto": _SECULAR,
     "secular": _SECULAR,
-    "admm": _method(admm.solve, admm.AdmmOptions),
+    "admm": _method(robust_kernel(prepare, admm.solve), admm.AdmmOptions),
     "cvxpy": reference(conic.ball, GapOptions),
 }
 

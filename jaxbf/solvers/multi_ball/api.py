@@ -11,13 +11,17 @@ from jaxbf.references import multi_ball_checks as checks
 from jaxbf.runtime.batching import Operand
 from jaxbf.solvers.methods import Method, choose, reference
 from jaxbf.solvers.multi_ball import admm, sca, sdp
-from jaxbf.solvers.multi_ball.kernel import solution_kernel
+from jaxbf.solvers.multi_ball.kernel import launch_sca, solution_kernel
 from jaxbf.solvers.multi_ball.terms import no_terms, terms
 from jaxbf.solvers.nonconvex.admm import AdmmOptions
 
 _START = "initial_weights"
 _SCA = Method(
-    solution_kernel(sca.solve, terms), sca.ScaOptions, checks.LOCAL_CHECK, conic.fallback, _START
+    solution_kernel(sca.solve, terms, launch_sca),
+    sca.ScaOptions,
+    checks.LOCAL_CHECK,
+    conic.fallback,
+    _START,
 )
 METHODS = {
     "auto": _SCA,

@@ -16,6 +16,7 @@ from jaxbf.numerics.linalg import abs2, add_diagonal, adjoint, matmul, scale
 from jaxbf.numerics.positive import invert_positive, solve_positive
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import NO_STEPS, iterate, select
+from jaxbf.runtime.twins import COUNT, FLAG, Launch, Shapes, compiled_as
 
 _MOST_STEPS = 400
 _GROWTH = 10
@@ -58,6 +59,14 @@ class Dual(NamedTuple):
     steps: Array = NO_STEPS
 
 
+def _launch(sdp: Sdp, ceiling: float, wanted: Array) -> Launch:
+    number = Shapes.like(sdp.targets).real()
+    dual = Dual(sdp.targets, number, sdp.targets, number, FLAG, COUNT)
+    operands = {"sdp": sdp, "ceiling": ceiling, "wanted": wanted}
+    return Launch("multi_ball.maximise", operands, dual, max(sdp.directions.shape))
+
+
+@compiled_as(_launch)
 def maximise(sdp: Sdp, ceiling: float, wanted: Array) -> Dual:
     """Solve the dual, or stop once its value reaches `ceiling`."""
     count, size = sdp.directions.shape

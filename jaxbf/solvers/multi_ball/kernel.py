@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,8 @@ from jaxtyping import Array
 from jaxbf.core.settings import Settings
 from jaxbf.core.solution import Solution, Status, blank_if_failed, first_fault, settle, status_where
 from jaxbf.numerics.linalg import abs2, matvec, phasor, scale
-from jaxbf.solvers.covariance import rounding
+from jaxbf.runtime.twins import Launch, compiled_as, stopping
+from jaxbf.solvers.covariance import rounding, solver_launch
 from jaxbf.solvers.implicit import differentiable
 from jaxbf.solvers.multi_ball import barrier
 from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy, prepare
@@ -18,7 +20,9 @@ from jaxbf.solvers.nonconvex.eigenbasis import Eigenbasis
 
 
 @functools.cache
-def solution_kernel(solve: Callable[..., LocalOptimum], terms: Callable) -> Callable[..., Solution]:
+def solution_kernel(
+    solve: Callable[..., LocalOptimum], terms: Callable, launch: Callable[..., Launch] | None = None
+) -> Callable[..., Solution]:
     """Wrap a method into a kernel for one trial, with the derivatives of `terms` or `no_terms`."""
 
     def kernel(
@@ -34,7 +38,23 @@ def solution_kernel(solve: Callable[..., LocalOptimum], terms: Callable) -> Call
             initial_weights, fault = basis.starting_point(initial_weights, fault)
         return _solution(balls, basis, shortest, fault, solve(balls, options, initial_weights))
 
-    return differentiable(terms, kernel)
+    return differentiable(terms, compiled_as(launch)(kernel) if launch else kernel)
+
+
+def launch_sca(
+    options: Any,
+    covariance: Array,
+    steerings: Array,
+    radii: Array,
+    initial_weights: Array | None = None,
+) -> Launch:
+    """The call of the compiled default method."""
+    balls = {"steerings": steerings, "radii" if radii.ndim else "radius": radii}
+    start = {"starts": options.starts, "initial_weights": initial_weights}
+    call = solver_launch(
+        "multi_ball", covariance, **balls, **start, **stopping(options, covariance)
+    )
+    return call._replace(order=max(steerings.shape))
 
 
 @jax.jit

@@ -7,7 +7,7 @@ method minimises it, starting from the last SOCP's μ. Newton steps and phase up
 loop, so that no trial in a batch waits for another's inner iterations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -18,6 +18,7 @@ from jaxbf.numerics.linalg import abs2, norm, phasor, real_gram, scale
 from jaxbf.numerics.positive import solve_positive
 from jaxbf.runtime import stages
 from jaxbf.runtime.iteration import NO_STEPS, Job, iterate, select
+from jaxbf.runtime.twins import COUNT, Launch, Shapes, compiled_as
 from jaxbf.solvers.multi_ball.problem import Balls, LocalOptimum, accuracy
 from jaxbf.solvers.nonconvex.eigenbasis import inverse_loading
 
@@ -67,6 +68,21 @@ class _Point(NamedTuple):
     infeasible: Array
 
 
+def _launch(
+    balls: Balls,
+    phases: Array,
+    tolerance: Any,
+    max_iterations: Any,
+    wanted: Array,
+    incumbent: Array | None = None,
+) -> Launch:
+    shapes, limits = Shapes.like(phases), {"tolerance": tolerance, "max_iterations": max_iterations}
+    operands = {"balls": balls, "phases": phases, "wanted": wanted, "incumbent": incumbent}
+    run = Run(shapes.complex(len(balls.spectrum)), shapes.real(), COUNT, COUNT)
+    return Launch("multi_ball.descend", operands | limits, run, max(balls.directions.shape))
+
+
+@compiled_as(_launch)
 def descend(
     balls: Balls,
     phases: Array,

@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxbf.native import loader
 from jaxbf.numerics import random
 from jaxbf.runtime import naming, schedule
 from jaxbf.runtime.batching import cast_settings
@@ -45,8 +46,8 @@ def sealed(study: Study) -> Study:
             )
         return found.digest
 
-    # One schedule names a function everywhere, so that a run may be resumed on another device.
-    with jax.enable_x64(True), schedule.building_for("cpu"):
+    # One target names a function everywhere, so that a run may be resumed on another device.
+    with jax.enable_x64(True), schedule.pinned(schedule.Target("cpu", loader.JAX)):
         for point in {_shapes(point): point for point in every}.values():
             for function, text, callbacks in _programs(point):
                 programs[function].append(text + "".join(walked(function, c) for c in callbacks))
