@@ -10,8 +10,9 @@ from jaxbf.engine import checkup, devices, probes
 from jaxbf.engine.checkup import Finding, Speed
 from jaxbf.engine.probes import Probe
 from jaxbf.engine.sizing import LONG_STUDY, Sizer
+from jaxbf.native import loader
 from jaxbf.references.tolerances import TIGHTEST
-from jaxbf.runtime import schedule, workers
+from jaxbf.runtime import schedule, twins, workers
 from jaxbf.store import results
 
 _IS_A_REFERENCE = "nothing, since these are the references; each must solve its trials"
@@ -24,6 +25,7 @@ def show() -> bool:
         print(f"Device {device.id}: {device.device_kind}, {workers.memory(device) / 1e9:.0f} GB")
     if schedule.platform() == "cpu":
         print(f"No GPU is in use. {devices.advice()}")
+    print(f"Kernels: {_kernels()}")
     batch, every = 64 if schedule.for_cpu() else 4096, list(probes.every())
     print(
         f"Compiling {len(every)} methods: the defaults for the chunks of a long study, and the "
@@ -38,6 +40,19 @@ def show() -> bool:
     else:
         print(f"\nEvery comparison above agrees to {TIGHTEST:.0e}.")
     return not failed
+
+
+def _kernels() -> str:
+    """Which kernels are in use and, if a CPU's are not the compiled ones, why."""
+    if (chosen := schedule.kernels()) != loader.JAX:
+        return f"compiled, for {chosen}, up to {twins.LARGEST_ORDER} elements or users."
+    if schedule.platform() != "cpu" or not schedule.for_cpu():
+        return "JAX."
+    try:
+        loader.instruction_sets()
+    except loader.Unavailable as reason:
+        return f"JAX, since {reason}. {loader.REMEDY}"
+    return f"JAX. For the compiled ones, which are faster, set {loader.VARIABLE}=native."
 
 
 def _check(every: list[Probe], batch: int) -> tuple[dict[str, Finding], dict[str, Speed]]:

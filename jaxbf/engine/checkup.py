@@ -68,7 +68,7 @@ Runs = dict[Team, Computed]
 
 def compiled(study: Study, chunk: int | None = None) -> Sizer:
     """Compile for this chunk, or else for a long study's. This is safe on several threads."""
-    sizer = Sizer(study, LONG_STUDY, chunk)
+    sizer = Sizer(study, LONG_STUDY, chunk, fuse=False)
     sizer.layout(0)
     return sizer
 

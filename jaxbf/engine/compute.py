@@ -19,7 +19,7 @@ from jaxbf.engine.pipeline import Computed, Pipeline
 from jaxbf.engine.sizing import Sizer
 from jaxbf.engine.sweep import SCENARIO, Shared
 from jaxbf.families.solver import Columns
-from jaxbf.runtime import blas, workers
+from jaxbf.runtime import blas, schedule, workers
 from jaxbf.store.chunk import Chunk, Span
 from jaxbf.study.model import BOUND, Study
 
@@ -39,7 +39,8 @@ class Call(NamedTuple):
 
     def pipeline(self, study: Study) -> Pipeline:
         """Its programs."""
-        pipeline = Pipeline(study, study.points[self.spans[0].point], self.shared, self.calls)
+        point = study.points[self.spans[0].point]
+        pipeline = Pipeline(study, point, self.shared, self.calls, tile=self.layout.tile)
         return pipeline._replace(host=Host(self.pool, self.rows())) if self.pool else pipeline
 
     def rows(self) -> dict[int, int]:
@@ -148,11 +149,12 @@ def _on_host(study: Study, trials: review.Trials, count: int) -> tuple[Any, Colu
 
 
 def _to_chunks(study: Study, call: Call, computed: Computed) -> list[Chunk]:
-    length, device = call.layout.length, call.team[0].device_kind
+    length = call.layout.length
+    origin: dict[str, Any] = {"device": call.team[0].device_kind, "kernels": (schedule.kernels(),)}
     # CVXPY's helpers take one trial at a time, which is no work for a GPU.
     with review.alone, jax.enable_x64(True), devices.on_host():
         return [
-            _to_chunk(study, span, computed, number * length)._replace(device=device)
+            _to_chunk(study, span, computed, number * length)._replace(**origin)
             for number, span in enumerate(call.spans)
         ]
 

@@ -17,6 +17,8 @@ class Layout(NamedTuple):
     spans: int = 1
     shared: bool = False
     """Whether a call's spans may belong to different points."""
+    tile: int = 0
+    """If its programs are `fused` into one, how many trials go through that at once."""
 
     @property
     def trials(self) -> int:

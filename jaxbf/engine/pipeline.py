@@ -1,5 +1,6 @@
 """The order of a chunk's programs. One walk serves to run them, to compile them and to count."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbf.engine import kernels
+from jaxbf.engine import fused, kernels
 from jaxbf.engine.hosting import Host
 from jaxbf.engine.kernels import Program
 from jaxbf.engine.sweep import SCENARIO, Shared, preludes
@@ -17,14 +18,18 @@ from jaxbf.study.model import Point, Study
 from jaxbf.study.own import is_hosted
 
 KEYS, SCORING = "the keys", "the scoring"
+_FUSED = "the study"
 
 
 class Computed(NamedTuple):
-    """What the kernels leave on the devices. Tasks and preludes are by label."""
+    """What the kernels leave on the devices. Tasks and preludes are by label.
+
+    A fused program keeps neither draws nor keys. Each is then a function that makes a row again.
+    """
 
     draws: Any
     described: Columns
-    keys: dict[str, jax.Array]
+    keys: dict[str, Any]
     begun: dict[str, Any]
     solved: dict[str, tuple[Any, Columns]]
     errors: dict[str, dict[int, str]]
@@ -42,9 +47,13 @@ class Pipeline(NamedTuple):
     """By label, how often the study runs each program; by default without end."""
     run: Callable[[str, Program], Any] = lambda label, program: program()
     host: Host = Host()
+    tile: int = 0
+    """As in `Layout`."""
 
     def whole(self, trials: Any) -> Computed:
         """Draw the trials of these indices, and solve them by every method that is not CVXPY."""
+        if self.tile:
+            return self._whole_at_once(trials)
         computed = self.draw(trials)
         for label in self.on_device():
             computed.solved[label] = self.solve(label, computed)
@@ -106,6 +115,22 @@ class Pipeline(NamedTuple):
             return kernels.drawing(study, point, words, self.shared.get(SCENARIO)), {}
         returned = self.host.draw(point, words)
         return kernels.adopting_draws(study, point, returned.arrays), {SCENARIO: returned.errors}
+
+    def _whole_at_once(self, trials: Any) -> Computed:
+        study, point = self.study, self.point
+        described, solved = self.run(_FUSED, fused.program(study, point, trials, self.tile))
+
+        def again(make: Callable[[np.ndarray], Any], row: int) -> Any:
+            return jax.tree.map(lambda x: np.asarray(x)[0], make(np.asarray(trials)[row : row + 1]))
+
+        def draw(one: np.ndarray) -> Any:
+            return self.drawing(kernels.scenario_keys(study, one)())[0]._replace(calls=1)()[0]
+
+        def key(label: str, one: np.ndarray) -> Any:
+            return kernels.method_keys(study, point.tasks[label], one)()
+
+        keys = {n: functools.partial(again, functools.partial(key, n)) for n in point.tasks}
+        return Computed(functools.partial(again, draw), described, keys, {}, solved, errors={})
 
     def _solve_on_host(self, label: str, computed: Computed) -> tuple[Any, Columns]:
         study, task, draws = self.study, self.point.tasks[label], computed.draws

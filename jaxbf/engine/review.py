@@ -31,6 +31,8 @@ def stack(trees: Iterable[Any]) -> Any:
 
 def row(tree: Any, trial: int) -> Any:
     """One trial of some batched arrays, in NumPy. Of large ones, no more leaves the device."""
+    if callable(tree):
+        return tree(trial)
     arrays = jax.tree.leaves(tree)
     if sum(x.nbytes for x in arrays if isinstance(x, jax.Array)) <= _MOST_BYTES_TO_COPY:
         return jax.tree.map(lambda array: np.asarray(array)[trial], tree)
@@ -74,7 +76,7 @@ class Trials(NamedTuple):
     task: Task
     precision: str
     draws: Any
-    keys: jax.Array
+    keys: Any
     first: int = 0
     """Where the span begins in the arrays, which may hold other spans too."""
 

@@ -31,6 +31,7 @@ _MOST_IN_A_BRIEF_CHUNK = 2**14
 """Where a point may stop early, or where CVXPY solves every trial before any is saved."""
 _MOST_IN_A_HOSTED_CPU_CHUNK = 256
 """A function from `on_host` may take a second a trial, and only whole chunks are saved."""
+_FEWEST_TRIALS_TO_FUSE = 2**15
 _FEWEST_POINTS_TO_SHARE_A_CPU = 100
 """With fewer, the loop over a call's points takes longer to compile than it saves."""
 _MOST_IN_A_SHARED_CPU_CALL = 256
@@ -47,12 +48,14 @@ class Sizer:
         chunk: int | None,
         *,
         share: bool = True,
+        fuse: bool = True,
         teams: Sequence[Team] = (),
         memory: float | None = None,
     ) -> None:
         """`trials` is how many are usually asked for at once; `chunk` is the user's choice.
 
-        Points `share` calls if that pays. The workers and their memory default to this machine's.
+        Points `share` calls, and a CPU's programs `fuse`, if that pays. The workers and their
+        memory default to this machine's.
         """
         self.sweep, self.teams = Sweep(study), list(teams or workers.teams())
         self._study, self._trials, self._chunk = study, trials, chunk
@@ -63,6 +66,8 @@ class Sizer:
         self._brief = study.header.interval_width or hosted or by_cvxpy
         # The seconds of a shared call would belong to no one point.
         self._share = share and not self._brief and not study.is_timed
+        is_long = study.header.trials >= _FEWEST_TRIALS_TO_FUSE
+        self._fuse = fuse and is_long and not (hosted or by_cvxpy or study.is_timed)
         self._room = _SHARE_OF_MEMORY * (memory or workers.memory_each(self.teams))
         self._layouts: dict[int, Future[Layout]] = {}
         self.builder = Builder(max(2, sum(map(len, self.teams))))
@@ -121,6 +126,8 @@ class Sizer:
 
     def _chosen(self, point: int) -> Layout:
         if schedule.for_cpu():
+            if self._fuse and len(self.teams[0]) == 1:
+                return self._fitting(point, self._fused(point))
             # Small draws are the usual case, and then this trace is the one that is compiled.
             draws = self._survey(point, self._for_cpu(1).trials, self.teams[0]).results()[0]
             return self._fitting(point, self._for_cpu(tiles.bytes_per_trial(draws)))
@@ -145,6 +152,14 @@ class Sizer:
         if len(self._study.points) < _FEWEST_POINTS_TO_SHARE_A_CPU:
             return alone
         return self._cheapest(alone, tiles.cpu_block(_MOST_IN_A_SHARED_CPU_CALL, draw_bytes))
+
+    def _fused(self, point: int) -> Layout:
+        # This trace of one trial's draw is the one that the check and the report compile.
+        pipeline = Pipeline(self._study, self._study.points[point])
+        draw_bytes = tiles.bytes_per_trial(pipeline.plan_draws(1).variant().survey().results()[0])
+        tile = tiles.cpu_tile(self._trials, draw_bytes)
+        length = self._chunk or tiles.fused_cpu_chunk(self._trials, tile, len(self.teams))
+        return Layout(min(length, self._trials), tile=tile)
 
     def _for_gpu(self, point: int) -> Layout:
         """A guess from the scenario alone, so that most methods are traced only once."""
@@ -213,7 +228,8 @@ class Sizer:
         team = self.teams[0]
         points = [point] * chosen.spans * len(team)
         shared = self.sweep.shared(points, chosen.length) if chosen.shared else {}
-        whole = Pipeline(self._study, self._study.points[point], shared, self.calls(point, chosen))
+        calls = self.calls(point, chosen)
+        whole = Pipeline(self._study, self._study.points[point], shared, calls, tile=chosen.tile)
         return whole.plan(chosen.trials * len(team), team, found)
 
 

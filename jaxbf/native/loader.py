@@ -87,7 +87,7 @@ def library(instruction_set: str, item_bytes: int) -> Library:
             found.xla_target, jax.ffi.pycapsule(found.functions.jaxbf_xla_handler), platform="cpu"
         )
     except Exception as error:
-        raise Unavailable(f"JAX refused its compiled kernels ({error})") from error
+        raise Unavailable(f"JAX refused the compiled kernels ({error})") from error
     return found
 
 
@@ -118,9 +118,9 @@ def _open(name: str) -> ctypes.CDLL:
             functions.jaxbf_run.restype = ctypes.c_char_p
             functions.jaxbf_run.argtypes = [*[ctypes.c_char_p] * 3, *[ctypes.c_int64] * 2]
         except (OSError, AttributeError) as error:
-            reasons.append(f"its compiled kernels will not load ({error})")
+            reasons.append(f"the compiled kernels will not load ({error})")
             continue
         if functions.jaxbf_source_digest().decode() == source_digest():
             return functions
-        reasons.append("its compiled kernels were built from other sources")
-    raise Unavailable(reasons[0] if reasons else "it was installed without its compiled kernels")
+        reasons.append("the compiled kernels were built from other sources")
+    raise Unavailable(reasons[0] if reasons else "the compiled kernels were not built")

@@ -52,7 +52,7 @@ def map_blocks(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]
         return map_sized(kernel, settings, arrays)
     memory = workers.memory_each(workers.teams())
     room = gpu_room(kernel, settings, arrays, length(arrays), memory)
-    return _in_blocks(functools.partial(_traced_once, kernel, settings), arrays, room)
+    return in_blocks(functools.partial(_traced_once, kernel, settings), arrays, room)
 
 
 def map_sized(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any]) -> Any:
@@ -63,7 +63,7 @@ def map_sized(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any])
         return _traced_once(kernel, settings, arrays)
     side_by_side = tiles.cpu_tile if isinstance(kernel, Tiled) else tiles.cpu_block
     most = side_by_side(length(arrays), tiles.bytes_per_trial(arrays))
-    return _in_blocks(functools.partial(_side_by_side, kernel, settings), arrays, most)
+    return in_blocks(functools.partial(_side_by_side, kernel, settings), arrays, most)
 
 
 @functools.partial(Compiled, statics=2)
@@ -85,7 +85,7 @@ def within_cache(function: Callable[..., Any], working_bytes: int) -> Callable[.
     if not schedule.for_cpu():
         return function
     some = lambda arrays: jax.vmap(function)(*arrays)
-    return per_trial(lambda *arrays: _in_blocks(some, arrays, tiles.cpu_handful(working_bytes)))
+    return per_trial(lambda *arrays: in_blocks(some, arrays, tiles.cpu_handful(working_bytes)))
 
 
 def gpu_room(
@@ -105,7 +105,8 @@ _traced_once = jax.jit(_side_by_side, static_argnums=0)
 """The trace that shows a block to fit is then the one that is compiled."""
 
 
-def _in_blocks(solve: Callable[[Any], Any], arrays: Any, most: int) -> Any:
+def in_blocks(solve: Callable[[Any], Any], arrays: Any, most: int) -> Any:
+    """Solve batched arrays in turn, in equal blocks of at most so many trials."""
     trials = length(arrays)
     blocks = math.ceil(trials / most)
     if blocks == 1:

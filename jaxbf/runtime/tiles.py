@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import jax
+import numpy as np
 
 MOST_ON_A_GPU = 2**20
 """By then even the cheapest program takes far longer to run than to launch."""
@@ -22,6 +23,7 @@ _CPU_BLOCK_BYTES = 2**22
 _MOST_IN_A_CPU_BLOCK = 1024
 _MOST_CPU_BLOCKS_IN_A_CHUNK = 24
 _MOST_IN_A_CPU_CHUNK = 8192
+_MOST_TILES_IN_A_CPU_CHUNK = 256
 _MOST_GPU_PADDING = 2**15
 
 
@@ -72,6 +74,11 @@ def cpu_chunk(trials: int, trial_bytes: int, shares: int) -> int:
     size = cpu_block(trials, trial_bytes, shares)
     most = min(trials // (shares * 8), _MOST_IN_A_CPU_CHUNK)
     return size * max(1, min(_MOST_CPU_BLOCKS_IN_A_CHUNK, most // size))
+
+
+def fused_cpu_chunk(trials: int, tile: int, shares: int) -> int:
+    """The same where the chunk's draws never leave the cache, so that it can be longer."""
+    return tile * int(np.clip(trials // (shares * 8 * tile), 1, _MOST_TILES_IN_A_CPU_CHUNK))
 
 
 def gpu_block(trials: int, room: int, shares: int = 1) -> int:

@@ -47,6 +47,7 @@ class Checkpoint:
     def save(self, chunk: Chunk) -> None:
         """Add a chunk. It reaches the disk while the next is computed."""
         arrays = {"place": np.array([chunk.point, chunk.start]), "device": np.array(chunk.device)}
+        arrays["kernels"] = np.array(chunk.kernels)
         if chunk.errors or chunk.workers:
             arrays["remarks"] = np.array(json.dumps([dict(chunk.errors), chunk.workers]))
         arrays |= {f"{leading[0]}.{name}": values for name, leading, values in chunk.columns()}
@@ -100,4 +101,7 @@ def _read(path: Path) -> Chunk:
         point, start = arrays["place"].tolist()
         errors, workers = json.loads(str(arrays["remarks"])) if "remarks" in arrays else ({}, ())
         device = str(arrays["device"])
-        return Chunk(point, start, groups["trial"], groups["method"], device, errors, (*workers,))
+        chunk = Chunk(point, start, groups["trial"], groups["method"], device, errors, (*workers,))
+        return (
+            chunk._replace(kernels=(*arrays["kernels"].tolist(),)) if "kernels" in arrays else chunk
+        )

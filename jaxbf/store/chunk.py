@@ -64,6 +64,8 @@ class Chunk(NamedTuple):
     """By a method's label, or "scenario", the first exception of a caller's function, in words."""
     workers: tuple[str, ...] = ()
     """The software of the cluster's workers that computed it."""
+    kernels: tuple[str, ...] = ("jax",)
+    """The instruction set of the compiled kernels that computed it, or "jax" for none."""
 
     @property
     def stop(self) -> int:

@@ -52,7 +52,8 @@ def chunk(dataset: xr.Dataset, span: Span) -> Chunk:
             by_trial[str(name)] = values.variable.load().transpose("trial", ...).values
     about = dataset.attrs
     errors, workers = json.loads(about.get("errors", "{}")), json.loads(about.get("workers", "[]"))
-    return Chunk(*span[:2], by_trial, by_method, about["device"], errors, tuple(workers))
+    kernels = tuple(about.get("kernels", "jax").split(", "))
+    return Chunk(*span[:2], by_trial, by_method, about["device"], errors, tuple(workers), kernels)
 
 
 def chunks(dataset: xr.Dataset, spans: Iterable[Span]) -> Iterator[Chunk]:

@@ -28,12 +28,14 @@ class Survey:
         self.spans: list[Span] = []
         self.variables: dict[str, _Variable] = {}
         self.devices: set[str] = set()
+        self.kernels: set[str] = set()
         self.workers: set[str] = set()
         self.errors: dict[str, str] = {}
         self.largest = np.nan
         for chunk in chunks:
             self.spans.append(chunk.span)
             self.devices.update(chunk.device.split(", "))
+            self.kernels.update(chunk.kernels)
             self.workers.update(chunk.workers)
             self.errors = {**chunk.errors, **self.errors}
             for column in self._columns(chunk):

@@ -167,6 +167,7 @@ def _attributes(
         "seed": np.int64(study.header.seed),
         "precision": ", ".join(dict.fromkeys(point.precision for point in study.points)),
         "device": ", ".join(sorted(survey.devices)),
+        "kernels": ", ".join(sorted(survey.kernels)),
         "versions": layout.versions(),
         "workers": json.dumps(sorted(survey.workers)),
         "notes": json.dumps(study.notes),

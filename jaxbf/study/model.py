@@ -93,9 +93,13 @@ class Study(NamedTuple):
 
     def stored(self, columns: Columns) -> Columns:
         """Without the optional columns that `store` does not name."""
-        optional = {name for name, metric in self.family.metrics.items() if metric.optional}
-        optional -= self.implied
-        return {n: c for n, c in columns.items() if n in self.header.store or n not in optional}
+        unstored = self.unstored()
+        return {name: column for name, column in columns.items() if name not in unstored}
+
+    def unstored(self) -> tuple[str, ...]:
+        """The optional metrics that are neither named by `store` nor implied by the scenario."""
+        wanted = {*self.header.store, *self.implied}
+        return tuple(n for n, m in self.family.metrics.items() if m.optional and n not in wanted)
 
     def resolved(self) -> Document:
         """A study document with every default and every file's contents written out."""
