@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex, Float
 from jaxbf.arrays.band import Band
 from jaxbf.arrays.measured import Samples
 from jaxbf.numerics.linalg import adjoint, cis, from_eigen, matmul, scale
+from jaxbf.runtime.twins import Launch, Shapes, compiled_as
 
 Angle = Array | float
 
@@ -119,7 +120,17 @@ class Manifold(NamedTuple):
 
 def direction(azimuth: Angle, elevation: Angle = 0.0) -> Float[Array, "... 3"]:
     """The unit vector towards a source, for angles in degrees."""
-    azimuth, elevation = jnp.broadcast_arrays(jnp.deg2rad(azimuth), jnp.deg2rad(elevation))
+    return _unit_vector(*jnp.broadcast_arrays(jnp.deg2rad(azimuth), jnp.deg2rad(elevation)))
+
+
+def _launch(azimuth: Array, elevation: Array) -> Launch:
+    towards = Shapes(jnp.result_type(azimuth, elevation)).real(*azimuth.shape, 3)
+    angles = {"azimuth": azimuth, "elevation": elevation}
+    return Launch("direction", angles, towards, order=azimuth.size**0.5)
+
+
+@compiled_as(_launch)
+def _unit_vector(azimuth: Array, elevation: Array) -> Array:
     level = jnp.cos(elevation)
     return jnp.stack([level * jnp.cos(azimuth), level * jnp.sin(azimuth), jnp.sin(elevation)], -1)
 

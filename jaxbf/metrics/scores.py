@@ -8,6 +8,7 @@ from jaxbf.ellipsoids.axes import distance_along_axes, length, unstack
 from jaxbf.numerics.cholesky import cholesky, solve_lower
 from jaxbf.numerics.linalg import abs2, adjoint, eigh, matmul, matvec, norm, phasor, quadratic
 from jaxbf.numerics.positive import solve_positive
+from jaxbf.runtime.twins import Launch, Shapes, compiled_as
 
 
 def checked(covariance: Complex[Array, "N N"]) -> Array:
@@ -17,6 +18,13 @@ def checked(covariance: Complex[Array, "N N"]) -> Array:
     return jnp.where(sound, covariance, jnp.nan)
 
 
+def _launch_power(weights: Array, covariance: Array) -> Launch:
+    number = Shapes.like(weights).real()
+    operands = {"weights": weights, "covariance": covariance}
+    return Launch("power", operands, (number, number), len(weights))
+
+
+@compiled_as(_launch_power)
 def _power_and_rounding(weights: Array, covariance: Array) -> tuple[Array, Array]:
     """wᴴRw, and how far rounding R's entries alone could move it."""
     power = quadratic(checked(covariance), weights)
@@ -76,6 +84,13 @@ def without_dead(interference: Array, signal_levels: Array) -> Array:
     return checked(interference) + jnp.diag(noise)
 
 
+def _launch_optimum(steering: Array, interference_covariance: Array, signal_power: Array) -> Launch:
+    operands = {"steering": steering, "covariance": interference_covariance}
+    best = Shapes.like(steering).real()
+    return Launch("optimal_sinr", operands | {"signal_power": signal_power}, best, len(steering))
+
+
+@compiled_as(_launch_optimum)
 def optimal_sinr(steering: Array, interference_covariance: Array, signal_power: Array) -> Array:
     """σ²aᴴR⁻¹a, which is the SINR of the weights R⁻¹a."""
     covariance = without_dead(interference_covariance, steering)

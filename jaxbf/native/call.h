@@ -29,6 +29,13 @@ struct Call {
     for (int axis = 0; axis < batch_rank; axis++) count *= buffer.shape[axis];
     return count;
   }
+
+  // How many items each of those has.
+  int64_t items(const Buffer& buffer) const {
+    int64_t count = 1;
+    for (int axis = batch_rank; axis < buffer.rank; axis++) count *= buffer.shape[axis];
+    return count;
+  }
 };
 
 // Computes the trials from `first` up to `last`. Throws if the buffers do not suit the kernel.

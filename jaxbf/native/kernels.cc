@@ -1,6 +1,7 @@
 // The table of kernels. This file is compiled once for each instruction set and precision.
 #include "numerics/kernels.h"
 
+#include "metrics/scores.h"
 #include "scenarios/wishart.h"
 #include "solvers/general_rank/kernels.h"
 #include "solvers/max_min/kernels.h"
@@ -31,9 +32,12 @@ constexpr Row kKernels[] = {
     {"invert_positive", numerics::invert_positive<Real>, numerics::invert_positive<Complex>},
     {"matmul", numerics::matmul<Real>, numerics::matmul<Complex>},
     {"cis", numerics::cis},
+    {"direction", numerics::direction},
     {"fold_in", numerics::fold_in},
     {"random_bits", numerics::random_bits},
     {"wishart", draw_wishart},
+    {"power", scores::power},
+    {"optimal_sinr", scores::optimal_sinr},
     {"mvdr", minimum_variance::mvdr},
     {"eigenspace", minimum_variance::eigenspace},
     {"worst_case", minimum_variance::worst_case},

@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
-from jaxbf.native import loader
 from jaxbf.runtime import schedule
 from jaxbf.runtime.folding import per_trial
 from jaxbf.runtime.twins import Launch, Shapes, compiled_as
@@ -40,20 +39,14 @@ def add_diagonal(matrix: Inexact[Array, "n n"], amount: Array | float) -> Array:
     return matrix + (amount * jnp.eye(len(matrix), dtype=matrix.real.dtype)).astype(matrix.dtype)
 
 
-def cis(angles: Array) -> Array:
-    """exp(j angles), for real ones."""
-    if schedule.kernels() == loader.JAX:
-        return _cis(angles)
-    return _cis(jnp.ravel(angles)).reshape(jnp.shape(angles))
-
-
 def _launch_cis(angles: Array) -> Launch:
-    phasors = Shapes.like(angles).complex(angles.size)
+    phasors = Shapes.like(angles).complex(*angles.shape)
     return Launch("cis", {"angles": angles}, phasors, order=angles.size**0.5)
 
 
 @compiled_as(_launch_cis)
-def _cis(angles: Array) -> Array:
+def cis(angles: Array) -> Array:
+    """exp(j angles), for real ones."""
     return lax.complex(jnp.cos(angles), jnp.sin(angles))
 
 

@@ -55,10 +55,11 @@ class Trials {
     return value;
   }
 
+  // An array of any rank, flattened.
   template <class T>
   Vector<T> vector(std::string_view name) const {
-    const Buffer& buffer = operand(name, 1);
-    Vector<T> values(buffer.shape[call_.batch_rank]);
+    const Buffer& buffer = operand(name);
+    Vector<T> values(call_.items(buffer));
     read(buffer, values);
     return values;
   }
@@ -108,9 +109,7 @@ class Trials {
 
   // Where each lane's trial begins, after checking that a trial fills so many items of this size.
   __attribute__((noinline)) Places places(const Buffer& buffer, int items, int item_bytes) const {
-    int64_t held = 1;
-    for (int axis = call_.batch_rank; axis < buffer.rank; axis++) held *= buffer.shape[axis];
-    if (held * buffer.item_bytes != items * item_bytes) {
+    if (call_.items(buffer) * buffer.item_bytes != items * item_bytes) {
       throw std::invalid_argument("an array has the wrong type or size.");
     }
     int64_t own = call_.trials(buffer), all = call_.trials(call_.results[0]);

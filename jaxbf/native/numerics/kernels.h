@@ -63,6 +63,20 @@ inline void cis(Trials& trials) {
   trials.answer(tabulate(angles.size, [&](int i) { return jaxbf::cis(angles[i]); }));
 }
 
+// The unit vectors at these angles, in radians. The twin is in arrays/manifold.py.
+inline void direction(Trials& trials) {
+  Vector<Real> azimuths = trials.vector<Real>("azimuth"),
+               elevations = trials.vector<Real>("elevation");
+  Matrix<Real> towards(azimuths.size, 3);
+  for (int i = 0; i < azimuths.size; i++) {
+    Complex up = jaxbf::cis(elevations[i]), level = jaxbf::cis(azimuths[i]) * up.re;
+    towards[i][0] = level.re;
+    towards[i][1] = level.im;
+    towards[i][2] = up.im;
+  }
+  trials.answer(towards);
+}
+
 inline void fold_in(Trials& trials) {
   Key key = read_key(trials).fold_in(trials.scalar<Bits>("number"));
   Bits words[] = {key.first, key.second};
