@@ -10,6 +10,7 @@ from jaxbf import Status
 from jaxbf.engine import probes
 from jaxbf.engine.pipeline import Pipeline
 from jaxbf.engine.sweep import Sweep
+from jaxbf.families import FAMILIES
 from jaxbf.runtime import schedule
 from jaxbf.study import description
 from tests.small import assert_same, run
@@ -63,8 +64,8 @@ def columns(study, label, kind, ellipsoid=None):
         draws = spoiled(drawn.draws)
         fitted = getattr(getattr(draws, "told", None), "ellipsoid", None)
         if ellipsoid is not None:
-            # A flat ellipsoid's least axes are rounding, so both schedules solve for one of them.
-            np.testing.assert_allclose(shape(fitted), shape(ellipsoid), atol=1e-5)
+            # Rounding moves a flat ellipsoid's size, so both schedules solve for the same one.
+            assert_same_but_for_size(fitted, ellipsoid)
             draws = draws._replace(told=draws.told._replace(ellipsoid=ellipsoid))
         _, solved = pipeline.solve(label, drawn._replace(draws=place(draws)))
     return jax.device_get(drawn.described | solved), fitted
@@ -72,6 +73,22 @@ def columns(study, label, kind, ellipsoid=None):
 
 def shape(ellipsoid):
     return ellipsoid.factor @ ellipsoid.factor.conj().mT
+
+
+def assert_same_but_for_size(found, expected):
+    """A cover's size is the farthest point's distance, to which the shortest axis adds its share.
+
+    So the points' last bits move even an exact fit, by up to ε times the ratio of the axes.
+    """
+    np.testing.assert_allclose(found.center, expected.center, rtol=0, atol=1e-13)
+    ours, theirs = (np.linalg.svd(each.factor, compute_uv=False) for each in (expected, found))
+    kept = found.factor.any(-2)
+    np.testing.assert_array_equal(kept, expected.factor.any(-2))
+    growth = theirs[:, 0] / ours[:, 0]
+    resized = shape(found) / growth[:, None, None] ** 2
+    np.testing.assert_allclose(resized, shape(expected), rtol=0, atol=1e-11)
+    shortest = ours.min(-1, where=kept, initial=np.inf)
+    np.testing.assert_array_less(abs(growth - 1), np.finfo(float).eps * ours[:, 0] / shortest)
 
 
 def assert_agree(study, label, unlike=()):
@@ -103,6 +120,16 @@ def test_every_method_finds_the_same_answers_and_statuses(study, label):
     if study.points[0].tasks[label].method == "mmev":  # Which is slow, unoptimised.
         study = study._replace(header=study.header.model_copy(update={"trials": 6}))
     assert_agree(study, label, unlike={"iterations"})
+
+
+@pytest.mark.usefixtures("other_phases")
+@pytest.mark.parametrize(("rank", "error"), [(4, 1e-10), (6, 1e-7), (8, 1e-5)])
+def test_a_flat_ellipsoid_whose_axes_are_clear_of_rounding_has_the_same_size(rank, error):
+    keys = {"trials": 20, "scenario": FAMILIES["receive"].example, "methods": ["mvdr"]}
+    study = description.load(keys, [("scenario.uncertainty.ellipsoid.rank", rank)])
+    (_, ours), (_, theirs) = (columns(study, "mvdr", kind) for kind in ("cpu", ANOTHER_GPU))
+    assert (ours.factor.any(-2).sum(-1) == rank).all()
+    np.testing.assert_allclose(shape(theirs), shape(ours), rtol=0, atol=error)
 
 
 @pytest.mark.usefixtures("other_phases")
