@@ -11,6 +11,7 @@ from scipy import optimize, stats
 import jaxbf
 from jaxbf import InputError, ellipsoids
 from jaxbf.ellipsoids import Ellipsoid
+from tests.oracles import conic_value
 
 seeds = st.integers(0, 2**32 - 1)
 ranks = st.integers(0, 4)
@@ -105,7 +106,7 @@ def test_minimum_volume_matches_the_sdp(count):
     points = cloud(np.random.default_rng(2), count=count)
     matrix, offset = cp.Variable((4, 4), PSD=True), cp.Variable((1, 4))
     inside = cp.norm(points @ matrix - np.ones((count, 1)) @ offset, axis=1) <= 1
-    best = -cp.Problem(cp.Maximize(cp.log_det(matrix)), [inside]).solve(solver=cp.CLARABEL)
+    best = -conic_value(cp.Problem(cp.Maximize(cp.log_det(matrix)), [inside]))
     cover = ellipsoids.fit_minimum_volume(points)
     assert log_volume(cover) == pytest.approx(best, abs=1e-6)
     assert reach(cover, points) == pytest.approx(1, abs=1e-12)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import jaxbf
 from jaxbf import InputError, ellipsoids, metrics
 from jaxbf.ellipsoids import Ellipsoid
+from tests.oracles import conic_value
 
 POSITIONS = np.outer(np.arange(8) / 2, [0, 1, 0])
 RNG = np.random.default_rng(0)
@@ -86,7 +87,7 @@ def least_gain_by_cvxpy(weights, center, factor):
     u = cp.Variable(factor.shape[1])
     a = center + factor @ u
     gain = cp.abs(weights.conj() @ (a[:8] + 1j * a[8:]))
-    return cp.Problem(cp.Minimize(gain), [cp.norm(u) <= 1]).solve(solver=cp.CLARABEL) ** 2
+    return conic_value(cp.Problem(cp.Minimize(gain), [cp.norm(u) <= 1])) ** 2
 
 
 @pytest.mark.parametrize("rank", [0, 1, 2, 16])
@@ -127,7 +128,7 @@ def robust_power_by_cvxpy(root, steering, radius):
     """With R = root @ rootᴴ and a = root @ v, the least ‖v‖² is aᴴR⁻¹a."""
     v = cp.Variable(root.shape[1], complex=True)
     problem = cp.Problem(cp.Minimize(cp.norm(v)), [cp.norm(root @ v - steering) <= radius])
-    least = problem.solve(solver=cp.CLARABEL)
+    least = conic_value(problem)
     return 0 if v.value is None else np.linalg.norm(root @ v.value) ** 2 / 8 / least**2
 
 

@@ -13,6 +13,7 @@ from jaxbf.numerics.random import from_words
 from jaxbf.runtime.batching import cast_settings
 from jaxbf.scenarios.draws import to_phasor
 from jaxbf.scenarios.receive import Receive
+from tests.oracles import conic_value
 from tests.scenarios.receive_keys import BASE, LINE
 
 EVERYTHING = """
@@ -304,7 +305,7 @@ def robust_weights(covariance, ellipsoid):
     x = cp.Variable(len(ellipsoid.center))
     power = cp.norm(np.block([[root.real, -root.imag], [root.imag, root.real]]) @ x)
     margin = cp.norm(ellipsoid.factor.T @ x) <= ellipsoid.center @ x - 1
-    cp.Problem(cp.Minimize(power), [margin]).solve(solver=cp.CLARABEL)
+    conic_value(cp.Problem(cp.Minimize(power), [margin]))
     return [1, 1j] @ x.value.reshape(2, -1)
 
 

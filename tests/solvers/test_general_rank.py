@@ -29,6 +29,7 @@ from jaxbf.solvers.general_rank.diagnostics import (
     potdc_history,
 )
 from jaxbf.solvers.minimum_variance.worst_case import worst_case
+from tests.oracles import conic_value
 from tests.solvers.nonconvex_cases import (
     assert_blank,
     faulty_covariances,
@@ -63,7 +64,7 @@ def sdp(covariance, signal, radius, allowance, low, high):
     limits = [cp.trace(signal @ lifted) == alpha, radius**2 * cp.trace(lifted) <= allowance(alpha)]
     objective = cp.Minimize(cp.trace(covariance @ lifted))
     problem = cp.Problem(objective, [*limits, low <= alpha, alpha <= high])
-    return problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11), alpha.value
+    return conic_value(problem, tol_gap_abs=1e-11, tol_gap_rel=1e-11), alpha.value
 
 
 def small_problems():
@@ -223,7 +224,7 @@ def test_a_dc_step_is_the_socp_and_saddle_points_are_not_solved():
     gradient = signal @ start / power(signal, start) ** 0.5
     limit = cp.real(gradient.conj() @ w) - radius * cp.norm(w) >= 1
     root = np.linalg.cholesky(covariance).conj().T
-    cp.Problem(cp.Minimize(cp.norm(root @ w)), [limit]).solve(cp.CLARABEL)
+    conic_value(cp.Problem(cp.Minimize(cp.norm(root @ w)), [limit]))
     gain = power(signal, w.value) ** 0.5 - radius * np.linalg.norm(w.value)
 
     saddle = (padded(np.diag([1, 100]), 100), padded(np.diag([90, 100]), 0), 1.0)

@@ -13,6 +13,7 @@ from scipy.optimize import nnls
 
 import jaxbf
 from jaxbf import Status
+from tests.oracles import conic_value
 
 METHODS = ["auto", "phase", "admm", "sdr1", "sdr2", "mmev"]
 LOCAL_METHODS = METHODS[:3]
@@ -69,7 +70,7 @@ def sdp_value(channels):
     matrix, level = cp.Variable((channels.shape[1],) * 2, hermitian=True), cp.Variable()
     served = [cp.real(v.conj() @ matrix @ v) >= level for v in channels]
     problem = cp.Problem(cp.Maximize(level), [matrix >> 0, cp.real(cp.trace(matrix)) == 1, *served])
-    return problem.solve(cp.CLARABEL)
+    return conic_value(problem)
 
 
 def assert_certificate_holds(channels, found, gap=1e-6):
@@ -90,7 +91,6 @@ def test_bound_carries_its_own_proof(method, kind):
     assert_certificate_holds(CHANNELS[kind], relaxed(kind, method))
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("kind", CHANNELS)
 def test_bounds_agree_with_the_original_sdp(kind):
     expected = [sdp_value(channels) for channels in CHANNELS[kind][:3]]

@@ -13,6 +13,7 @@ from benchmarks.nonconvex_problems import (
 )
 from jaxbf import InputError, Status
 from jaxbf.solvers.multi_ball.api import multi_ball
+from tests.oracles import conic_value
 from tests.solvers.nonconvex_cases import (
     assert_blank,
     faulty_covariances,
@@ -53,7 +54,7 @@ def restriction_value(covariance, centres, radii, weights):
     turned = centres * np.exp(1j * np.angle(centres.conj() @ weights))[:, None]
     root = np.linalg.cholesky(covariance + 1e-12 * IDENTITY).conj().T
     limits = [cp.real(turned.conj() @ w) >= 1 + radii * cp.norm(w)]
-    return cp.Problem(cp.Minimize(cp.norm(root @ w)), limits).solve(cp.CLARABEL) ** 2
+    return conic_value(cp.Problem(cp.Minimize(cp.norm(root @ w)), limits)) ** 2
 
 
 def lifted_weights(covariance, forms, demands):
@@ -67,7 +68,7 @@ def lifted_weights(covariance, forms, demands):
         )
 
     served = cp.hstack([trace(form) for form in forms])
-    cp.Problem(cp.Minimize(trace(covariance)), [served >= demands]).solve(cp.CLARABEL)
+    conic_value(cp.Problem(cp.Minimize(trace(covariance)), [served >= demands]))
     unstack = np.hstack([IDENTITY, 1j * IDENTITY])
     values, vectors = np.linalg.eigh(unstack @ lifted.value @ unstack.conj().T)
     return values[-1] ** 0.5 * vectors[:, -1]
@@ -103,7 +104,6 @@ def test_the_methods_agree_on_the_experiment(method):
 
 @pytest.mark.parametrize("method", ["sca", "admm"])
 @pytest.mark.parametrize("beamwidths", [0.3, 5])
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # It must still agree.
 def test_random_answers_are_feasible_and_solve_their_own_socp(method, beamwidths):
     trials = listed(*random_balls(np.random.default_rng(1), 8, 10, 5, beamwidths))
     result = solve(trials, method=method)

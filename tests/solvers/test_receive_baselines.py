@@ -11,6 +11,7 @@ from jaxbf.solvers.baselines.mvdr import mvdr
 from jaxbf.solvers.baselines.reconstruction import reconstruction
 from jaxbf.solvers.baselines.robust_capon import robust_capon
 from jaxbf.solvers.baselines.shrinkage import shrinkage
+from tests.oracles import conic_value
 from tests.solvers.receive_cases import (
     BATCH,
     N,
@@ -169,7 +170,7 @@ def test_derivative_constraints_flatten_the_beam():
 def test_robust_capon_fits_the_covariance():
     whitener = np.linalg.inv(np.linalg.cholesky(COVARIANCE))
     a = cp.Variable(N, complex=True)
-    cp.Problem(cp.Minimize(cp.norm(whitener @ a)), [cp.norm(a - LOOK) <= 1]).solve(cp.CLARABEL)
+    conic_value(cp.Problem(cp.Minimize(cp.norm(whitener @ a)), [cp.norm(a - LOOK) <= 1]))
     estimate = a.value * np.sqrt(N) / np.linalg.norm(a.value)
     found = one(robust_capon)
     assert found.objective == pytest.approx(np.linalg.norm(whitener @ estimate) ** -2, rel=1e-4)
@@ -201,7 +202,7 @@ def test_reconstruction_solves_the_papers_program(angle):
     whitener, root = np.linalg.inv(np.linalg.cholesky(covariance)), np.linalg.cholesky(rebuilt)
     a = cp.Variable(N, complex=True)
     limits = [LOOK.conj() @ a == N, cp.norm(a.conj() @ root) <= np.linalg.norm(LOOK.conj() @ root)]
-    cp.Problem(cp.Minimize(cp.norm(whitener @ a)), limits).solve(cp.CLARABEL)
+    conic_value(cp.Problem(cp.Minimize(cp.norm(whitener @ a)), limits))
     assert_close(one(reconstruction, covariance).weights, capon(rebuilt, a.value), 1e-3)
 
 

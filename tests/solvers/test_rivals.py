@@ -8,6 +8,7 @@ import pytest
 
 import jaxbf
 from jaxbf import Status
+from tests.oracles import conic_value
 
 LINE = (np.arange(6)[:, None] - 2.5) * [0, 0.5, 0]
 GRID = jaxbf.steering(LINE, np.arange(-90, 91))
@@ -25,7 +26,8 @@ def least_of_sdp(covariance, constraint):
     lifted = cp.Variable((6, 6), hermitian=True)
     form = lambda matrix: cp.real(cp.trace(matrix @ lifted))
     limits = [lifted >> 0, form(np.eye(6)) == 6, constraint(form)]
-    return cp.Problem(cp.Minimize(form(np.linalg.inv(covariance))), limits).solve("SCS", eps=1e-9)
+    problem = cp.Problem(cp.Minimize(form(np.linalg.inv(covariance))), limits)
+    return conic_value(problem, "SCS", eps=1e-9)
 
 
 def test_steering_estimation_solves_its_sdp():

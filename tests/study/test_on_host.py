@@ -85,6 +85,8 @@ def column(found, name, method=0):
 def test_ten_lines_of_cvxpy_match_worst_case_on_all_cores(cores):
     import cvxpy as cp
 
+    from tests.oracles import conic_value
+
     w = cp.Variable(4, complex=True)  # Its number must not be given out again in a worker.
 
     @on_host
@@ -93,7 +95,7 @@ def test_ten_lines_of_cvxpy_match_worst_case_on_all_cores(cores):
         gain = told.array.response(told.azimuth, told.elevation).conj() @ w
         robust = [cp.real(gain) >= 1 + radius * cp.norm(w), cp.imag(gain) == 0]
         problem = cp.Problem(cp.Minimize(cp.norm(root @ w)), robust)
-        problem.solve(solver="CLARABEL")
+        conic_value(problem)
         return jaxbf.Solution(w.value, problem.value**2, None, Status.SOLVED, os.getpid(), None)
 
     cores(2)
