@@ -100,6 +100,7 @@ def test_the_gallery_takes_finished_runs_and_keeps_earlier_entries(tmp_path):
         assert (image.mode, image.size) == ("P", (720, 450))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_work_in_their_order(page, jaxbf_command, as_users_write):
     names = {}

@@ -78,6 +78,7 @@ def only(monkeypatch, *labels):
     return chosen
 
 
+@pytest.mark.slow
 def test_doctor_says_what_it_compared_and_fails_a_wrong_method(jaxbf_command, monkeypatch):
     mvdr, _ = only(monkeypatch, "mvdr", "worst_case_cvxpy")
     code, output = jaxbf_command("doctor")
@@ -102,6 +103,7 @@ def test_doctor_fails_a_wrong_metric(jaxbf_command, monkeypatch):
     assert jaxbf_command("doctor")[0] == 1
 
 
+@pytest.mark.slow
 def test_doctor_times_a_long_studys_chunk_beside_the_cpu(jaxbf_command, monkeypatch):
     assert only(monkeypatch, "worst_case")[0].timed
     monkeypatch.setattr(tiles, "MOST_ON_A_GPU", 10_000)

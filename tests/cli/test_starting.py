@@ -10,6 +10,8 @@ import jaxbf
 from jaxbf.engine.progress import Compiling, outlook
 from jaxbf.report import page
 
+pytestmark = pytest.mark.slow
+
 LOADS = """
 import sys
 from jaxbf.cli.main import main

@@ -269,6 +269,7 @@ def pipeline(points):
     return ellipsoids.minkowski_sum(product, fitted, minimize="volume")
 
 
+@pytest.mark.slow
 def test_runs_under_jit_and_vmap_and_lowers_for_cuda():
     points = cloud(np.random.default_rng(11))
     batch, compiled = np.float32([points] * 600), jax.jit(jax.vmap(pipeline))

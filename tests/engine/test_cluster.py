@@ -14,6 +14,8 @@ from jaxbf.store.folder import Folder
 from jaxbf.study import shipping
 from tests.small import assert_same, run
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 

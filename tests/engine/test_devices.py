@@ -12,7 +12,7 @@ from jaxbf.engine import compute, devices
 from jaxbf.runtime import workers
 from tests.small import assert_same, run
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures")]
 
 
 def test_several_devices_share_the_work_and_give_the_same_results(unbroken, tmp_path):

@@ -13,6 +13,8 @@ from jaxbf.families import FAMILIES
 from jaxbf.runtime import schedule
 from jaxbf.study import description, document
 
+pytestmark = pytest.mark.slow
+
 seen = set()
 
 

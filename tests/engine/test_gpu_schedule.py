@@ -15,6 +15,8 @@ from jaxbf.runtime import schedule
 from jaxbf.study import description
 from tests.small import assert_same, run
 
+pytestmark = pytest.mark.slow
+
 SPOILED = 3
 
 ANOTHER_GPU = "gpu with another eigensolver"

@@ -140,6 +140,7 @@ def test_an_interrupted_run_keeps_its_trials_and_resumes(unbroken, tmp_path, mon
     assert computed == list(range(0, 100, 7))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_run_resumes_and_recomputes_a_damaged_chunk(unbroken, tmp_path, computed):
     program = f"import jaxbf; jaxbf.run({STUDY}, trials=10**6, chunk=7, out={str(tmp_path)!r})"
@@ -370,6 +371,7 @@ def test_notes_are_shown_and_stored_and_errors_are_warned_of(tmp_path, monkeypat
     assert results.stored_study(stored).notes == notes
 
 
+@pytest.mark.slow
 def test_a_function_that_has_changed_unseen_is_refused(tmp_path, computed):
     helpers_file = tmp_path / "weight.txt"
 

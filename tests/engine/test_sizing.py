@@ -11,6 +11,8 @@ from jaxbf.study import description
 from tests.engine.test_sweeps import LOADED
 from tests.small import STUDY
 
+pytestmark = pytest.mark.slow
+
 CHEAP = LOADED | {"methods": ["delay_and_sum"], "store": []}
 
 

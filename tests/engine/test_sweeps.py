@@ -70,7 +70,7 @@ def test_a_stop_within_a_shared_call_loses_nothing_that_was_saved(tmp_path, monk
         assert_same(resumed, run(changes))
 
 
-@pytest.mark.parametrize("schedule", ["cpu", "gpu"])
+@pytest.mark.parametrize("schedule", ["cpu", pytest.param("gpu", marks=pytest.mark.slow)])
 def test_only_points_of_one_shape_share_and_each_keeps_its_numbers(monkeypatch, calls, schedule):
     monkeypatch.setenv("JAXBF_SCHEDULE", schedule)
     azimuths, loadings, sizes = list(range(20, 45)), [0.5, 30.0], [3, 2]

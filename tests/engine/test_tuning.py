@@ -76,6 +76,7 @@ def test_the_command_tunes_each_point_of_a_sweep(path):
     assert f"-> {row['after']:.4g}," in strong and f"-> {row['after']:.4g}," not in weak
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("as_users_write")
 def test_an_option_of_a_callers_function_is_tuned(path):
     def tilted(told, key, tilt=1.0):

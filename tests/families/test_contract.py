@@ -22,6 +22,8 @@ from jaxbf.scenarios.receive import Receive
 from jaxbf.study import document
 from jaxbf.study.model import BOUND
 
+pytestmark = pytest.mark.slow
+
 PROBES = list(probes.every())
 TRIALS = 20
 """As in the tests of a GPU's schedule, which then share their compiled programs."""

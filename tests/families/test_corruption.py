@@ -23,6 +23,8 @@ from jaxbf.solvers.multi_ball import sca
 from jaxbf.solvers.multi_ball.terms import no_terms
 from jaxbf.store.verdicts import verdicts
 
+pytestmark = pytest.mark.slow
+
 TOO_LARGE = 1.3
 SCENARIOS = {
     "receive": FAMILIES["receive"].example | {"array": {"geometry": "line", "elements": 6}},

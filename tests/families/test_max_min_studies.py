@@ -25,6 +25,7 @@ def assert_mean(values, expected, rounding):
     assert values.mean() == pytest.approx(expected, abs=3 * error + rounding)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MEASURED)
 def test_report_study_gives_the_measured_values_and_13_histograms(kind, tmp_path):
     with jaxbf.run(f"max-min-{kind}", out=tmp_path, check=1) as results:
@@ -52,7 +53,7 @@ def test_report_study_gives_the_measured_values_and_13_histograms(kind, tmp_path
     assert embedded == {path.read_bytes() for path in (tmp_path / "figures").glob("*.png")}
 
 
-@pytest.mark.parametrize("kind", MEASURED)
+@pytest.mark.parametrize("kind", ["rayleigh", pytest.param("vandermonde", marks=pytest.mark.slow)])
 def test_the_bound_has_the_measured_spread(kind):
     """Its tail is long, so a variance's own error needs more than the study's 1,000 trials."""
     quick = {"methods": ["phase"], "methods.phase.starts": 1}
@@ -61,6 +62,7 @@ def test_the_bound_has_the_measured_spread(kind):
     assert_mean((bound - bound.mean()) ** 2, deviation**2, 2 * deviation * 0.005)
 
 
+@pytest.mark.slow
 def test_gps_study_runs_on_a_real_almanac(shared_data):
     changes = {"almanac": shared_data / "gps-almanac" / "yuma.txt", "methods": ["phase"]}
     results = jaxbf.run("max-min-gps", trials=32, check=1, set=changes)
@@ -71,6 +73,7 @@ def test_gps_study_runs_on_a_real_almanac(shared_data):
     assert results.attrs["largest_disagreement"] < 1e-5
 
 
+@pytest.mark.slow
 def test_a_relaxation_is_solved_once_for_all_that_can_share_it():
     methods = {"auto": {}, "sdr1": {}, "sdr2": {}, "rough": {"method": "sdr1", "tolerance": 0.1}}
     study = {"scenario": {"kind": "rayleigh"}, "methods": methods}

@@ -7,6 +7,8 @@ import pytest
 import jaxbf
 from jaxbf.study import description
 
+pytestmark = pytest.mark.slow
+
 WHEEL = {"geometry": "circle", "elements": 4, "radius": 0.5, "center_element": True}
 POSITIONS = np.r_[0, 0.5 * np.exp(2j * np.pi * np.arange(3) / 3)].view(float).reshape(
     4, 2

@@ -22,6 +22,7 @@ def test_the_worst_cases_of_section_1_4():
     assert (results.worst_case_sinr_db <= results.sinr_db + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_rank_four_gives_the_printed_weights_of_section_1_7():
     changes = {
         "scans": [],

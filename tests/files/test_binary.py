@@ -58,6 +58,7 @@ def test_matlabs_own_complex_row(shared_data, version):
     assert values.tolist() == [[1, -1, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j, 1j]]
 
 
+@pytest.mark.slow
 def test_matlabs_own_variables_among_other_kinds(shared_data):
     old, new = (shared_data / "matlab" / f"test_basic_{v}.mat" for v in ("v7", "v73"))
     for name in ("int16_array", "single_array", "sparse_complex", "sparse_rec_row"):

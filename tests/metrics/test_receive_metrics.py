@@ -145,6 +145,7 @@ def test_robust_spectrum_keeps_the_power_that_capon_loses():
     assert np.isnan(metrics.capon_spectrum(source(20, 1), SCAN)).all()
 
 
+@pytest.mark.slow
 def test_single_precision_under_jit_and_lowering_for_cuda():
     def scores(covariance, scan):
         weights, ball = scan[2], ellipsoids.ball(scan[2], 0.5)

@@ -66,6 +66,7 @@ def test_absent_users_do_not_count():
     assert_allclose([relaxed.bound, solve(padded, active).objective], solve(FEW).bound, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_random_numbers_are_the_fast_methods():
     fast = jaxbf.max_min_snr(MANY, method="phase", key=5, starts=2, max_iterations=3)
     slow = solve(MANY, max_iterations=3)

@@ -10,7 +10,10 @@ from tests.report import planted
 CHROMIUM = shutil.which("chromium")
 OPENING = (".warning", "#scenario", ".opening img", "#findings", "#main-table")
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium: apt-get install chromium")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not CHROMIUM, reason="needs Chromium: apt-get install chromium"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -36,6 +36,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "kept"
 
 
+@pytest.mark.slow
 def test_a_later_process_traces_nothing_unless_an_entry_is_damaged_or_the_code_changes(tmp_path):
     package = shutil.copytree(Path(jaxbf.__file__).parent, tmp_path / "jaxbf")
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
@@ -108,6 +109,7 @@ def test_programs_that_turn_out_alike_are_compiled_once(folder):
     assert built[0] is not built[1] and built[0].executable() is built[1].executable()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the mapped regions")
 def test_many_programs_do_not_use_up_the_regions_that_a_process_may_map():
     script = """

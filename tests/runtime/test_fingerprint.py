@@ -81,6 +81,7 @@ def test_every_edit_that_a_function_can_reach_changes_it_and_no_other(digest):
     assert [number for number in edits if digest(str(number)) == first] == [91, 92, 93]
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same(digest, tmp_path):
     (tmp_path / "my_helpers.py").write_text(HELPERS, encoding="utf-8")
     shown = "from jaxbf.runtime.fingerprint import Fingerprint; print(Fingerprint(method).digest)"

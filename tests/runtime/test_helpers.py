@@ -14,6 +14,8 @@ import pytest
 from jaxbf.runtime import helpers, workers
 from tests.small import run
 
+pytestmark = pytest.mark.slow
+
 
 def done_by_a_helper(job):
     """Offer it until one has started and takes it."""

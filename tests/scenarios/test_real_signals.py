@@ -81,6 +81,7 @@ def test_sinr_and_distortion_by_taps(bandwidth, taps, expected):
     assert 1 - kept == pytest.approx(expected[2], abs=6e-5)
 
 
+@pytest.mark.slow
 def test_a_study_with_taps_stores_distortion_and_runs_the_classic_beams():
     methods = {
         "mvdr": {},
@@ -134,6 +135,7 @@ def test_range_parts_two_sources_in_one_direction():
     assert drawn["true_range"] == 15
 
 
+@pytest.mark.slow
 def test_a_taper_covers_an_interferer_that_moves():
     moving = scenario(line(10), 0, (30, 30), mismatch={"interferer_motion": {"degrees": 2}})
     found = run(moving, {"mvdr": {}, "covariance_taper": {"width": 0.08}}).isel(trial=0)
@@ -255,6 +257,7 @@ def test_csts_own_files(shared_data):
     )
 
 
+@pytest.mark.slow
 def test_manifolds_from_files_give_the_right_sinr():
     plain = jaxbf.run(CASES / "manifold-columns" / "plain.toml", progress=False)
     np.testing.assert_allclose(plain.sinr_db, 5.998, atol=6e-4)

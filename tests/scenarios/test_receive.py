@@ -386,6 +386,7 @@ def test_a_trial_does_not_depend_on_its_batch():
     )
 
 
+@pytest.mark.slow
 def test_lowers_for_cuda():
     scenario = cast_settings(Receive.parse(tomllib.loads(EVERYTHING)), np.dtype("f4"))
     exported = jax.export.export(compiled, platforms=["cuda"])(scenario, KEYS[:6])

@@ -9,6 +9,8 @@ import pytest
 
 import jaxbf
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(6)
 TRIALS, N = 4, 3
 quickly_compiled = functools.partial(

@@ -335,6 +335,7 @@ def test_single_precision_under_jit_and_vmap():
     assert result.status[4] != Status.SOLVED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", FAST)
 def test_every_fast_method_lowers_for_cuda(method):
     matrices = jax.ShapeDtypeStruct((4, 3, 3), np.complex64)

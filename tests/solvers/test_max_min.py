@@ -15,9 +15,14 @@ import jaxbf
 from jaxbf import Status
 from tests.oracles import conic_value
 
-METHODS = ["auto", "phase", "admm", "sdr1", "sdr2", "mmev"]
+
+def slow(*methods):
+    return [pytest.param(method, marks=pytest.mark.slow) for method in methods]
+
+
+METHODS = ["auto", "phase", *slow("admm", "sdr1", "sdr2", "mmev")]
 LOCAL_METHODS = METHODS[:3]
-BOUND_METHODS = ["interior", "admm", "mmev"]
+BOUND_METHODS = ["interior", *slow("admm", "mmev")]
 BATCH, SIZE = 32, 8
 
 
@@ -91,15 +96,24 @@ def test_bound_carries_its_own_proof(method, kind):
     assert_certificate_holds(CHANNELS[kind], relaxed(kind, method))
 
 
+@functools.cache
+def first_sdp_values(kind):
+    return [sdp_value(channels) for channels in CHANNELS[kind][:3]]
+
+
 @pytest.mark.parametrize("kind", CHANNELS)
-def test_bounds_agree_with_the_original_sdp(kind):
-    expected = [sdp_value(channels) for channels in CHANNELS[kind][:3]]
-    for method in BOUND_METHODS:
-        np.testing.assert_allclose(relaxed(kind, method).bound[:3], expected, rtol=1e-5)
+@pytest.mark.parametrize("method", BOUND_METHODS)
+def test_bounds_agree_with_the_original_sdp(method, kind):
+    np.testing.assert_allclose(relaxed(kind, method).bound[:3], first_sdp_values(kind), rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", CHANNELS)
+def test_the_conic_bound_agrees_with_the_original_sdp(kind):
     reference = jaxbf.max_min_bound(CHANNELS[kind][:3], method="cvxpy")
-    np.testing.assert_allclose(reference.bound, expected, rtol=1e-5)
+    np.testing.assert_allclose(reference.bound, first_sdp_values(kind), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_relations_51_and_52_hold_between_separate_computations():
     eigenvalue = relaxed("rayleigh", "mmev")
     for method in ("sdr1", "sdr2"):
@@ -166,6 +180,7 @@ def test_phase_never_loses_ground_with_more_steps():
     assert (np.diff([found.objective for found in levels], axis=0) > -1e-12).all()
 
 
+@pytest.mark.slow
 def test_warm_start_follows_a_small_change_in_few_steps():
     earlier = solved("rayleigh", "phase")
     moved = CHANNELS["rayleigh"] + 1e-3 * rayleigh(BATCH, SIZE, SIZE, seed=2)
@@ -183,6 +198,7 @@ def test_auto_is_as_good_as_phase_and_attains_an_attainable_bound(kind):
     np.testing.assert_allclose(auto.objective[attainable], bound.bound[attainable], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_admm_matches_phase_in_its_worst_trial():
     ratios = solved("rayleigh", "admm").objective / solved("rayleigh", "phase").objective
     assert ratios.min() > 0.97
@@ -240,6 +256,7 @@ def test_any_small_problem_is_solved_and_rotation_changes_nothing(users, antenna
         np.testing.assert_allclose(found.objective, found.bound, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_many_more_users_than_antennas():
     channels = np.concatenate([rayleigh(4, 40, 4), vandermonde(4, 40, 4)])
     assert_certificate_holds(channels, jaxbf.max_min_bound(channels))
@@ -259,6 +276,7 @@ def test_single_precision_under_jit_and_vmap():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_method_traces_under_jit_and_vmap(method):
     call = jax.jit(jax.vmap(lambda h, key: jaxbf.max_min_snr(h, method=method, key=key)))

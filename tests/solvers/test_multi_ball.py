@@ -262,6 +262,7 @@ def test_single_precision_under_jit_and_vmap():
     assert result.status[4] != Status.SOLVED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", FAST)
 def test_every_fast_method_lowers_for_cuda(method):
     shapes = [((4, 3, 3), np.complex64), ((4, 2, 3), np.complex64), ((4, 2), np.float32)]

@@ -71,6 +71,7 @@ def test_a_radius_from_a_probability_keeps_the_gain_that_often():
     assert 0.6 <= (gains >= 1).mean() < 1
 
 
+@pytest.mark.slow
 def test_reconstruction_on_a_planar_array_nears_the_optimum():
     scenario = {
         "kind": "receive",

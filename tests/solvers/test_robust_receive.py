@@ -234,6 +234,7 @@ def test_a_batch_of_uneven_tiles_keeps_each_answer_with_its_trial():
     np.testing.assert_allclose(power, found.bound, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_80_db_interferer_and_a_large_batch_in_a_fresh_process():
     script = """
 import jax, numpy as np
@@ -270,6 +271,7 @@ def test_bad_arguments_say_what_to_do(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_root_at_the_edge_of_its_tolerance_is_kept():
     """In two of these, JAX 0.12's copies of the test for a root disagree."""
     scenario = {

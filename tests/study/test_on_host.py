@@ -82,6 +82,7 @@ def column(found, name, method=0):
     return np.concatenate([chunk.by_method[name][method] for chunk in found])
 
 
+@pytest.mark.slow
 def test_ten_lines_of_cvxpy_match_worst_case_on_all_cores(cores):
     import cvxpy as cp
 
@@ -112,6 +113,7 @@ def test_ten_lines_of_cvxpy_match_worst_case_on_all_cores(cores):
         jaxbf.tune(study, method="mine")
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_numbers_and_a_crash_is_explained(cores, users_modules):
     def dies(told, rng, now=False):
         return os._exit(1) if now else told.channels[0]
@@ -240,6 +242,7 @@ def test_a_receive_scenario_is_scored_and_timed_in_double_precision():
     assert len(set(column(found, "seconds"))) > 1
 
 
+@pytest.mark.slow
 def test_functions_of_both_kinds_reach_a_worker_that_lacks_their_modules(users_modules):
     methods = {"plain": {"method": on_host(users_modules.plain), "shift": None}}
     changes = {"scenario": faded, "methods": methods | {"traced": users_modules.traced}}
