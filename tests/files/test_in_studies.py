@@ -38,8 +38,7 @@ HALF = MEASURED | {"file": "half.npz:a", "azimuths": "angles", "transpose": True
 
 def test_each_draw_is_solved_once_and_the_results_need_no_file(folder, monkeypatch):
     (folder / "own.toml").write_text(
-        "check = 0\nmethods = ['phase']\n"
-        "[scenario]\nkind = 'channels'\nfile = 'draws.npy'"
+        "check = 0\nmethods = ['phase']\n[scenario]\nkind = 'channels'\nfile = 'draws.npy'"
     )
     monkeypatch.chdir(folder.parent)
     results = jaxbf.run(folder / "own.toml", chunk=3, progress=False)
