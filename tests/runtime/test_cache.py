@@ -59,12 +59,14 @@ def test_a_later_process_traces_nothing_unless_an_entry_is_damaged_or_the_code_c
 
 
 def test_a_program_from_jaxs_own_cache_is_not_kept_without_its_code(folder, monkeypatch):
+    # A caller's cache may outlive the suite, and the first call must not find its program there.
+    new = int(np.random.default_rng().integers(2**23))
     before = jax.config.values["jax_persistent_cache_min_compile_time_secs"]
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     try:
         for forget in (True, False, False):
             monkeypatch.setattr(compiling, "_current", lambda: (False, compiling._Memory()))
-            assert Compiled(lambda x: jnp.exp(x) + 13)(np.zeros(3, np.float32))[0] == 14
+            assert Compiled(lambda x: jnp.exp(x) + new)(np.zeros(3, np.float32))[0] == new + 1
             if forget:
                 shutil.rmtree(folder)
     finally:
