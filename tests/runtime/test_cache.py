@@ -36,6 +36,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "kept"
 
 
+@pytest.mark.slow
 def test_a_later_process_traces_nothing_unless_an_entry_is_damaged_or_the_code_changes(tmp_path):
     package = shutil.copytree(Path(jaxbf.__file__).parent, tmp_path / "jaxbf")
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
@@ -58,12 +59,14 @@ def test_a_later_process_traces_nothing_unless_an_entry_is_damaged_or_the_code_c
 
 
 def test_a_program_from_jaxs_own_cache_is_not_kept_without_its_code(folder, monkeypatch):
+    # A caller's cache may outlive the suite, and the first call must not find its program there.
+    new = int(np.random.default_rng().integers(2**23))
     before = jax.config.values["jax_persistent_cache_min_compile_time_secs"]
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     try:
         for forget in (True, False, False):
             monkeypatch.setattr(compiling, "_current", lambda: (False, compiling._Memory()))
-            assert Compiled(lambda x: jnp.exp(x) + 13)(np.zeros(3, np.float32))[0] == 14
+            assert Compiled(lambda x: jnp.exp(x) + new)(np.zeros(3, np.float32))[0] == new + 1
             if forget:
                 shutil.rmtree(folder)
     finally:
@@ -108,6 +111,7 @@ def test_programs_that_turn_out_alike_are_compiled_once(folder):
     assert built[0] is not built[1] and built[0].executable() is built[1].executable()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the mapped regions")
 def test_many_programs_do_not_use_up_the_regions_that_a_process_may_map():
     script = """

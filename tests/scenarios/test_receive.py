@@ -13,6 +13,7 @@ from jaxbf.numerics.random import from_words
 from jaxbf.runtime.batching import cast_settings
 from jaxbf.scenarios.draws import to_phasor
 from jaxbf.scenarios.receive import Receive
+from tests.oracles import conic_value
 from tests.scenarios.receive_keys import BASE, LINE
 
 EVERYTHING = """
@@ -304,7 +305,7 @@ def robust_weights(covariance, ellipsoid):
     x = cp.Variable(len(ellipsoid.center))
     power = cp.norm(np.block([[root.real, -root.imag], [root.imag, root.real]]) @ x)
     margin = cp.norm(ellipsoid.factor.T @ x) <= ellipsoid.center @ x - 1
-    cp.Problem(cp.Minimize(power), [margin]).solve(solver=cp.CLARABEL)
+    conic_value(cp.Problem(cp.Minimize(power), [margin]))
     return [1, 1j] @ x.value.reshape(2, -1)
 
 
@@ -385,6 +386,7 @@ def test_a_trial_does_not_depend_on_its_batch():
     )
 
 
+@pytest.mark.slow
 def test_lowers_for_cuda():
     scenario = cast_settings(Receive.parse(tomllib.loads(EVERYTHING)), np.dtype("f4"))
     exported = jax.export.export(compiled, platforms=["cuda"])(scenario, KEYS[:6])

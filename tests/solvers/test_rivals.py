@@ -8,6 +8,7 @@ import pytest
 
 import jaxbf
 from jaxbf import Status
+from tests.oracles import conic_value
 
 LINE = (np.arange(6)[:, None] - 2.5) * [0, 0.5, 0]
 GRID = jaxbf.steering(LINE, np.arange(-90, 91))
@@ -25,7 +26,8 @@ def least_of_sdp(covariance, constraint):
     lifted = cp.Variable((6, 6), hermitian=True)
     form = lambda matrix: cp.real(cp.trace(matrix @ lifted))
     limits = [lifted >> 0, form(np.eye(6)) == 6, constraint(form)]
-    return cp.Problem(cp.Minimize(form(np.linalg.inv(covariance))), limits).solve("SCS", eps=1e-9)
+    problem = cp.Problem(cp.Minimize(form(np.linalg.inv(covariance))), limits)
+    return conic_value(problem, "SCS", eps=1e-9)
 
 
 def test_steering_estimation_solves_its_sdp():
@@ -69,6 +71,7 @@ def test_a_radius_from_a_probability_keeps_the_gain_that_often():
     assert 0.6 <= (gains >= 1).mean() < 1
 
 
+@pytest.mark.slow
 def test_reconstruction_on_a_planar_array_nears_the_optimum():
     scenario = {
         "kind": "receive",
