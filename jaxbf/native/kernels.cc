@@ -6,7 +6,7 @@
 #include "solvers/general_rank/kernels.h"
 #include "solvers/max_min/kernels.h"
 #include "solvers/minimum_variance/ball.h"
-#include "solvers/minimum_variance/eigenspace.h"
+#include "solvers/minimum_variance/baselines.h"
 #include "solvers/minimum_variance/ellipsoid.h"
 #include "solvers/multi_ball/kernels.h"
 

@@ -41,7 +41,7 @@ struct Vector : Span<T> {
     return *this;
   }
   ~Vector() {
-    if (this->data) MemoryPool::give_back(this->data, this->size * sizeof(T));
+    if (this->data) MemoryPool::give_back(this->data);
   }
 };
 

@@ -63,7 +63,12 @@ struct Mask {
   Mask() = default;
   template <class B, class = std::enable_if_t<std::is_same_v<B, bool>>>
   JAXBF_INLINE Mask(B value) : raw(Raw{} - static_cast<Signed>(value)) {}
-  JAXBF_INLINE explicit Mask(Raw bits) : raw(bits) {}
+  JAXBF_INLINE explicit Mask(Raw bits) : raw(bits) {
+#if defined(__SSE2__) && !defined(__AVX2__)
+    // SSE2 cannot compare 64-bit integers, and GCC 12 crashes when it rewrites masks into that.
+    asm("" : "+x"(raw));
+#endif
+  }
   friend JAXBF_INLINE Mask operator!(Mask a) { return Mask(~a.raw); }
   friend JAXBF_INLINE Mask operator&&(Mask a, Mask b) { return Mask(a.raw & b.raw); }
   friend JAXBF_INLINE Mask operator||(Mask a, Mask b) { return Mask(a.raw | b.raw); }
@@ -137,6 +142,15 @@ JAXBF_INLINE bool any(Mask mask) {
   Signed joined = 0;
   for (int lane = 0; lane < kLanes; lane++) joined |= mask.raw[lane];
   return joined != 0;
+}
+
+// The same number, held in a register. GCC would otherwise load it again for each use, and loads
+// are what limits a product.
+JAXBF_INLINE Real loaded(Real x) {
+#if defined(JAXBF_X86)
+  asm("" : "+v"(x.raw));
+#endif
+  return x;
 }
 
 JAXBF_INLINE Integer one_if(Mask mask) { return -reinterpret<Integer>(mask); }

@@ -24,20 +24,24 @@ class MemoryPool {
 
   __attribute__((noinline)) static void* take(size_t bytes) {
     if (!kKeepsBlocks) return ::operator new(bytes, kAlignment);
-    Block*& first = current_->free_[size_class(bytes)];
-    if (first) return std::exchange(first, first->next);
-    return ::operator new(size_t{1} << size_class(bytes), kAlignment);
+    Block** list = &current_->free_[size_class(bytes)];
+    if (*list) return std::exchange(*list, (*list)->next) + 1;
+    void* memory = ::operator new(sizeof(Block) + (size_t{1} << size_class(bytes)), kAlignment);
+    return new (memory) Block{nullptr, list} + 1;
   }
 
-  __attribute__((noinline)) static void give_back(void* memory, size_t bytes) noexcept {
+  static void give_back(void* memory) noexcept {
     if (!kKeepsBlocks) return ::operator delete(memory, kAlignment);
-    Block*& first = current_->free_[size_class(bytes)];
-    first = new (memory) Block{first};
+    Block* block = static_cast<Block*>(memory) - 1;
+    block->next = std::exchange(*block->list, block);
   }
 
  private:
-  struct Block {
+  // Stands before the memory that it describes.
+  struct alignas(JAXBF_VECTOR_BYTES) Block {
     Block* next;
+    // The free blocks of its size.
+    Block** list;
   };
 
   // The address sanitiser can only check blocks of the exact size that are really freed.

@@ -59,6 +59,7 @@ JAXBF_INLINE Real conj(Real x) { return x; }
 JAXBF_INLINE Complex conj(Complex z) { return {z.re, -z.im}; }
 JAXBF_INLINE Real abs2(Real x) { return x * x; }
 JAXBF_INLINE Real abs2(Complex z) { return z.re * z.re + z.im * z.im; }
+JAXBF_INLINE Complex loaded(Complex z) { return {loaded(z.re), loaded(z.im)}; }
 JAXBF_INLINE Mask is_finite(Complex z) { return is_finite(z.re) && is_finite(z.im); }
 
 // The larger magnitude of the two parts.

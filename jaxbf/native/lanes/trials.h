@@ -186,6 +186,9 @@ class Trials {
 #pragma GCC unroll 16
       for (int lane = 0; lane < kLanes; lane++) {
         std::memcpy(&block[lane], from[lane] + i * sizeof(Scalar), sizeof(Real));
+        // The next group's data then arrive from memory while this group is solved.
+        uintptr_t here = reinterpret_cast<uintptr_t>(from[lane] + i * sizeof(Scalar));
+        __builtin_prefetch(reinterpret_cast<void*>(here + reals * sizeof(Real)), 0, 2);
       }
       transpose(block);
       std::memcpy(to + i * sizeof(Real), &block, sizeof(block));

@@ -22,8 +22,8 @@ inline std::pair<Real, Real> power_and_rounding(const Span<Complex>& weights,
                                                 const Matrix<Complex>& covariance) {
   Real largest =
       sum(weights.size, [&](int i) { return sqrt(abs2(weights[i]) * covariance[i][i].re); });
-  return {where(is_hermitian(covariance), quadratic(covariance, weights), kNan),
-          kEpsilon * square(largest)};
+  Real power = dot(weights, matvec(covariance, weights)).re;
+  return {where(is_hermitian(covariance), power, kNan), kEpsilon * square(largest)};
 }
 
 inline void power(Trials& trials) {

@@ -24,9 +24,9 @@ struct Cholesky {
       Real pivot = real(lower[j][j]) - real(dot(finished, lower[j]));
       pivots[j] = where(pivot > 0, pivot, kNan);
       Real reciprocal = reciprocals[j] = 1 / pivots[j];
-      for (int i = j + 1; i < size(); i++) {
-        lower[i][j] = (lower[i][j] - dot(finished, lower[i])) * reciprocal;
-      }
+      for_each_row(lower, j + 1, size(), finished, [&](int i, const auto& sums) {
+        lower[i][j] = (lower[i][j] - conj(sums.conjugated())) * reciprocal;
+      });
     }
   }
 
@@ -42,7 +42,7 @@ struct Cholesky {
   void backward(const Span<T>& x) const {
     for (int i = size() - 1; i > 0; i--) {
       T known = -x[i];
-      for (int k = 0; k < i; k++) x[k] = plus_product(x[k], conj(lower[i][k]), known);
+      for (int k = 0; k < i; k++) x[k] = plus_product(x[k], conj(loaded(lower[i][k])), known);
     }
   }
 
@@ -58,7 +58,8 @@ struct Cholesky {
   // With U = √D Lᴴ, so that M = UᴴU: U⁻ᴴ applied to each row, and U⁻¹x.
   Matrix<T> whiten(Matrix<T> rows) const {
     for (int i = 1; i < size(); i++) {
-      for (int r = 0; r < rows.rows; r++) rows[r][i] -= plain_dot(lower[i].first(i), rows[r]);
+      for_each_row(rows, 0, rows.rows, lower[i].first(i),
+                   [&](int r, const auto& sums) { rows[r][i] -= sums.plain(); });
     }
     for (int i = 0; i < size(); i++) {
       Real factor = sqrt(reciprocals[i]);

@@ -40,7 +40,7 @@ inline void sweep(Tridiagonal& t, const Matrix<Real>& vectors, int top, const Sp
     lead = cosine * mixed - kept;
     Span<Real> upper = vectors[i], lower = vectors[i + 1];
     for (int k = 0; k < upper.size; k++) {
-      Real a = upper[k], b = lower[k];
+      Real a = loaded(upper[k]), b = loaded(lower[k]);
       upper[k] = cosine * a - sine * b;
       lower[k] = sine * a + cosine * b;
     }

@@ -5,35 +5,69 @@
 
 namespace jaxbf {
 
-// Σ conj(aᵢ) bᵢ, over a's entries.
-JAXBF_INLINE Real dot(const Span<Real>& a, const Span<Real>& b) {
-  return sum(a.size, [&](int i) { return a[i] * b[i]; });
-}
+// A running sum of products aᵢbᵢ.
+template <class T>
+struct Products {
+  Real total = 0;
 
-// The four sums that a complex product needs. Kept apart, none waits for another.
-struct PartialSums {
-  Real real_real = 0, imag_imag = 0, real_imag = 0, imag_real = 0;
-
-  JAXBF_INLINE PartialSums(const Span<Complex>& a, const Span<Complex>& b) {
-    for (int i = 0; i < a.size; i++) {
-      real_real += a[i].re * b[i].re;
-      imag_imag += a[i].im * b[i].im;
-      real_imag += a[i].re * b[i].im;
-      imag_real += a[i].im * b[i].re;
-    }
-  }
+  JAXBF_INLINE void add(Real a, Real b) { total += a * b; }
+  JAXBF_INLINE Real plain() const { return total; }
+  JAXBF_INLINE Real conjugated() const { return total; }
 };
 
-JAXBF_INLINE Complex dot(const Span<Complex>& a, const Span<Complex>& b) {
-  PartialSums sums(a, b);
-  return {sums.real_real + sums.imag_imag, sums.real_imag - sums.imag_real};
+// Complex ones need four sums. Kept apart, none waits for another.
+template <>
+struct Products<Complex> {
+  Real real_real = 0, imag_imag = 0, real_imag = 0, imag_real = 0;
+
+  JAXBF_INLINE void add(Complex a, Complex b) {
+    a = loaded(a);
+    b = loaded(b);
+    real_real += a.re * b.re;
+    imag_imag += a.im * b.im;
+    real_imag += a.re * b.im;
+    imag_real += a.im * b.re;
+  }
+  JAXBF_INLINE Complex plain() const { return {real_real - imag_imag, real_imag + imag_real}; }
+  JAXBF_INLINE Complex conjugated() const { return {real_real + imag_imag, real_imag - imag_real}; }
+};
+
+// Over a's entries.
+template <class T>
+JAXBF_INLINE Products<T> products(const Span<T>& a, const Span<T>& b) {
+  Products<T> sums;
+  for (int i = 0; i < a.size; i++) sums.add(a[i], b[i]);
+  return sums;
 }
 
-// Σ aᵢbᵢ, with no conjugate.
-JAXBF_INLINE Real plain_dot(const Span<Real>& a, const Span<Real>& b) { return dot(a, b); }
-JAXBF_INLINE Complex plain_dot(const Span<Complex>& a, const Span<Complex>& b) {
-  PartialSums sums(a, b);
-  return {sums.real_real - sums.imag_imag, sums.real_imag + sums.imag_real};
+// Σ conj(aᵢ) bᵢ.
+template <class T>
+JAXBF_INLINE T dot(const Span<T>& a, const Span<T>& b) {
+  return products(a, b).conjugated();
+}
+
+// Σ aᵢbᵢ.
+template <class T>
+JAXBF_INLINE T plain_dot(const Span<T>& a, const Span<T>& b) {
+  return products(a, b).plain();
+}
+
+// Calls `use(i, products)` for the vector with each row i from `first` up to `last`. Rows go in
+// pairs, which share the vector's loads and give the processor twice the sums to work on at once.
+template <class T, class Use>
+JAXBF_INLINE void for_each_row(const Matrix<T>& m, int first, int last, Span<T> vector, Use use) {
+  for (; first + 1 < last; first += 2) {
+    Products<T> upper, lower;
+    const T *one = m[first].data, *other = m[first + 1].data;
+    for (int k = 0; k < vector.size; k++) {
+      T entry = loaded(vector[k]);
+      upper.add(one[k], entry);
+      lower.add(other[k], entry);
+    }
+    use(first, upper);
+    use(first + 1, lower);
+  }
+  if (first < last) use(first, products(m[first].first(vector.size), vector));
 }
 
 template <class T>
@@ -115,35 +149,47 @@ Matrix<T> hermitian_part(const Matrix<T>& m) {
 // Mv.
 template <class T>
 Vector<T> matvec(const Matrix<T>& m, const Span<T>& vector) {
-  return tabulate(m.rows, [&](int i) { return plain_dot(m[i], vector); });
+  Vector<T> image(m.rows);
+  for_each_row(m, 0, m.rows, vector, [&](int i, const auto& sums) { image[i] = sums.plain(); });
+  return image;
 }
 
 // The inner product of each row with the vector: conj(M) v.
 template <class T>
 Vector<T> project(const Matrix<T>& rows, const Span<T>& vector) {
-  return tabulate(rows.rows, [&](int i) { return dot(rows[i], vector); });
+  Vector<T> image(rows.rows);
+  for_each_row(rows, 0, rows.rows, vector,
+               [&](int i, const auto& sums) { image[i] = sums.conjugated(); });
+  return image;
 }
 
 // Σ cᵢ rowᵢ.
 template <class T>
 Vector<T> combine(const Matrix<T>& rows, const Span<T>& coefficients) {
   return tabulate(rows.columns, [&](int j) {
-    T total(0);
-    for (int i = 0; i < rows.rows; i++) total = plus_product(total, coefficients[i], rows[i][j]);
-    return total;
+    Products<T> sums;
+    for (int i = 0; i < rows.rows; i++) sums.add(coefficients[i], rows[i][j]);
+    return sums.plain();
   });
 }
 
-// wᴴMw, for a Hermitian M.
+// wᴴMw, from the lower triangle of a Hermitian M.
 template <class T>
 Real quadratic(const Matrix<T>& m, const Span<T>& w) {
-  return sum(w.size, [&](int i) { return inner(w[i], plain_dot(m[i], w)); });
+  return sum(w.size, [&](int i) {
+    return inner(w[i], w[i] * real(m[i][i]) + plain_dot(m[i].first(i), w) * 2);
+  });
 }
 
 // ABᵀ, whose sums run along rows of both.
 template <class T>
 Matrix<T> times_transposed(const Matrix<T>& a, const Matrix<T>& b) {
-  return tabulate(a.rows, b.rows, [&](int i, int j) { return plain_dot(a[i], b[j]); });
+  Matrix<T> product(a.rows, b.rows);
+  for (int i = 0; i < a.rows; i++) {
+    for_each_row(b, 0, b.rows, a[i],
+                 [&](int j, const auto& sums) { product[i][j] = sums.plain(); });
+  }
+  return product;
 }
 
 template <class T>
@@ -151,19 +197,31 @@ Matrix<T> matmul(const Matrix<T>& a, const Matrix<T>& b) {
   return times_transposed(a, transposed(b));
 }
 
-// The inner products rowᵢᴴ rowⱼ.
+// The inner products aᵢᴴbⱼ of two matrices' rows, where those form a Hermitian matrix.
+template <class T>
+Matrix<T> gram(const Matrix<T>& a, const Matrix<T>& b) {
+  Matrix<T> product(a.rows, a.rows);
+  for (int j = 0; j < a.rows; j++) {
+    for_each_row(a, j, a.rows, b[j], [&](int i, const auto& sums) {
+      product[i][j] = sums.conjugated();
+      product[j][i] = conj(product[i][j]);
+    });
+    product[j][j] = real(product[j][j]);
+  }
+  return product;
+}
+
 template <class T>
 Matrix<T> gram(const Matrix<T>& rows) {
-  return hermitian(rows.rows, [&](int i, int j) { return dot(rows[i], rows[j]); });
+  return gram(rows, rows);
 }
 
 // Σ weightᵢ rowᵢ rowᵢᴴ, with each row taken as a column vector.
 template <class T>
 Matrix<T> outer_sum(const Matrix<T>& rows, const Span<Real>& weights) {
-  Matrix<T> plain = transposed(rows);
-  auto weighted =
-      tabulate(rows.columns, rows.rows, [&](int i, int k) { return plain[i][k] * weights[k]; });
-  return hermitian(rows.columns, [&](int i, int j) { return dot(plain[j], weighted[i]); });
+  Matrix<T> columns = adjoint(rows);
+  return gram(columns, tabulate(rows.columns, rows.rows,
+                                [&](int i, int k) { return columns[i][k] * weights[k]; }));
 }
 
 }  // namespace jaxbf

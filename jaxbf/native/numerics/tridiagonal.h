@@ -87,7 +87,7 @@ struct Basis {
       for (int r = 0; r < rows.rows; r++) {
         Span<T> x = rows[r].from(k);
         T along = -(taus[k] * dot(reflector, x));
-        for (int i = 0; i < x.size; i++) x[i] = plus_product(x[i], along, reflector[i]);
+        for (int i = 0; i < x.size; i++) x[i] = plus_product(x[i], along, loaded(reflector[i]));
       }
     }
     return rows;
@@ -134,12 +134,14 @@ Reduction<T> tridiagonalize(Matrix<T> m, const Span<T>& first) {
 
     // Reflecting both sides subtracts vpᴴ + pvᴴ from M, for a partner p that starts as Mv.
     for (int i = k; i < size; i++) {
-      T total = v[i] * real(m[i][i]), own = v[i];
+      Products<T> sums;
+      T own = v[i];
       for (int j = k; j < i; j++) {
-        total = plus_product(total, m[i][j], v[j]);
-        partner[j] = plus_product(partner[j], conj(m[i][j]), own);
+        T entry = loaded(m[i][j]);
+        sums.add(entry, v[j]);
+        partner[j] = plus_product(partner[j], conj(entry), own);
       }
-      partner[i] = total;
+      partner[i] = sums.plain() + own * real(m[i][i]);
     }
     T tau = basis.taus[k];
     Real along = real(dot(v.from(k), partner.from(k))) * abs2(tau) * 0.5;
@@ -147,7 +149,8 @@ Reduction<T> tridiagonalize(Matrix<T> m, const Span<T>& first) {
     for (int i = k; i < size; i++) {
       T left = -v[i], right = -partner[i];
       for (int j = k; j <= i; j++) {
-        m[i][j] = plus_product(plus_product(m[i][j], left, conj(partner[j])), right, conj(v[j]));
+        m[i][j] = plus_product(plus_product(m[i][j], left, conj(loaded(partner[j]))), right,
+                               conj(loaded(v[j])));
       }
     }
     reduced.diagonal[k] = real(m[k][k]);

@@ -59,9 +59,10 @@ inline Matrix<Complex> wishart(Key key, const Matrix<Complex>& factor, Integer s
       place += i != j;
     }
   }
-  auto coloured = tabulate(
-      size, size, [&](int i, int j) { return plain_dot(factor[i].from(j), columns[j].from(j)); });
-  return hermitian(size, [&](int i, int j) { return dot(coloured[j], coloured[i]); });
+  auto coloured = tabulate(size, size, [&](int i, int j) {
+    return conj(plain_dot(factor[i].from(j), columns[j].from(j)));
+  });
+  return gram(coloured);
 }
 
 inline void draw_wishart(Trials& trials) {

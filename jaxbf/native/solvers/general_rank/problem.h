@@ -107,7 +107,7 @@ struct Prepared {
     int size = basis.size();
     Rescaled signal = rescale(given.signal);
     Matrix<Complex> images = times_transposed(basis.vectors, signal.matrix);
-    auto rotated = hermitian(size, [&](int i, int j) { return dot(basis.vectors[i], images[j]); });
+    Matrix<Complex> rotated = gram(basis.vectors, images);
     Eigenpairs<Complex> pairs = eigh(rotated);
     signal_unit = signal.unit * pairs.values.back();
     problem = {basis.spectrum, rotated * (1 / pairs.values.back()),

@@ -17,9 +17,27 @@ struct Data {
   Vector<Real> spectrum;
   Real tolerance;
   Integer max_iterations;
+  // With few users, one matrix leads from targets to responses. It suits this penalty alone.
+  Matrix<Complex> shortcut{};
+  Real shortcut_penalty = kNan;
 
   static auto members() {
-    return std::tuple(&Data::users, &Data::spectrum, &Data::tolerance, &Data::max_iterations);
+    return std::tuple(&Data::users, &Data::spectrum, &Data::tolerance, &Data::max_iterations,
+                      &Data::shortcut, &Data::shortcut_penalty);
+  }
+
+  bool has_shortcut() const { return users.count() < 1.5 * users.antennas(); }
+
+  Vector<Real> shrinkage(Real penalty) const {
+    return tabulate(spectrum.size, [&](int j) { return penalty / (1 + penalty * spectrum[j]); });
+  }
+
+  void prepare(Real penalty) {
+    if (!has_shortcut() || !any(penalty != shortcut_penalty)) return;
+    Vector<Real> factors = shrinkage(shortcut_penalty = penalty);
+    shortcut = gram(users.directions, tabulate(users.count(), factors.size, [&](int i, int j) {
+                      return users.directions[i][j] * factors[j];
+                    }));
   }
 };
 
@@ -46,26 +64,25 @@ inline Mask finished(const Data& data, const Run& run) {
 }
 
 // Takes the steps between two checks, and then tests the residuals and adjusts the penalty.
-inline void step(const Data& data, Run& run) {
+inline void step(Data& data, Run& run) {
   const Users& users = data.users;
   int count = users.count();
-  Matrix<Complex> columns = transposed(users.directions);
-  auto shrinkage = tabulate(
-      users.antennas(), [&](int j) { return run.penalty / (1 + run.penalty * data.spectrum[j]); });
-  Vector<Complex> z(count), multiplier(count), residual(count), targets(count);
-  for (int steps = 0; steps < kStepsBetweenChecks; steps++) {
+  data.prepare(run.penalty);
+  Vector<Real> shrinkage = data.shrinkage(run.penalty);
+  Vector<Complex> z(count), multiplier(count), targets(count), responses;
+  for (int steps = 1; steps <= kStepsBetweenChecks; steps++) {
     for (int i = 0; i < count; i++) {
       z[i] = push_out(run.point[i], users.thresholds[i]);
       multiplier[i] = run.point[i] - z[i];
       targets[i] = z[i] - multiplier[i];
     }
-    for (int j = 0; j < columns.rows; j++)
-      run.weights[j] = plain_dot(columns[j], targets) * shrinkage[j];
-    for (int i = 0; i < count; i++) {
-      residual[i] = dot(users.directions[i], run.weights) - z[i];
-      run.point[i] += residual[i];
-    }
+    bool is_last = steps == kStepsBetweenChecks;
+    if (is_last || !data.has_shortcut())
+      run.weights = combine(users.directions, targets) * shrinkage;
+    responses = data.has_shortcut() ? matvec(data.shortcut, targets) : users.responses(run.weights);
+    for (int i = 0; i < count; i++) run.point[i] = multiplier[i] + responses[i];
   }
+  Vector<Complex> residual = responses - z;
 
   Real primal = 0, dual = 0;
   Mask stable = true, unstable = false;
@@ -103,6 +120,7 @@ inline CommonBeam solve(const Trials& trials, const Problem& problem, Key key) {
 
   std::vector<Run> runs;
   Real penalty = trials.scalar<Real>("penalty");
+  data.prepare(penalty);
   key = key.stream("weights");
   for (int start = 0; start < starts; start++) {
     bool is_given = start == 0 && problem.initial.size;

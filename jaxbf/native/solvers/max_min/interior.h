@@ -44,8 +44,7 @@ struct Barrier {
     Matrix<Complex> slack = add_diagonal(outer_sum(columns, Vector<Real>(duals.size, -1)), 1);
     Matrix<Complex> inverse = Cholesky<Complex>(std::move(slack)).inverse();
     Matrix<Complex> images = times_transposed(columns, inverse);
-    auto couplings =
-        hermitian(duals.size, [&](int i, int j) { return dot(columns[i], images[j]); });
+    Matrix<Complex> couplings = gram(columns, images);
     return {std::move(inverse), std::move(images), std::move(couplings)};
   }
 

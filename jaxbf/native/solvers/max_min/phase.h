@@ -79,7 +79,8 @@ inline Vector<Real> solve_binding_by_gram(const Data& data, const Run& run) {
     Complex phase = kept[i] = where(run.binding[i], run.phases[i], Complex(0));
     Real threshold = thresholds[i] = where(run.binding[i], data.thresholds[i], 0);
     for (int j = 0; j <= i; j++) {
-      matrix[i][j] = inner(phase, data.users[i][j] * kept[j]) + threshold * thresholds[j];
+      matrix[i][j] =
+          inner(phase, loaded(data.users[i][j]) * loaded(kept[j])) + threshold * thresholds[j];
     }
   }
   return solve_semidefinite(std::move(matrix), thresholds);

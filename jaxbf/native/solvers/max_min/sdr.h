@@ -35,10 +35,11 @@ struct Candidates {
   // Keeps e where its level exceeds `level`, which then rises to it. Says where that is.
   Mask offer(const Span<Complex>& e, Real& level) {
     Real energy = sum(e.size, [&](int j) { return powers[j] * abs2(e[j]); }), least = kInfinity;
-    for (int i = 0; i < responses.rows; i++) {
-      least = min(abs2(plain_dot(responses[i], e)), least);
-      if (!any(least > level * energy)) return false;
-    }
+    for_each_row(responses, 0, responses.rows, e, [&](int, const auto& sums) {
+      Real power = abs2(sums.plain());
+      set(power < least, least, power);
+    });
+    if (!any(least > level * energy)) return false;
     Mask better = least / energy > level;
     set(better, level, least / energy);
     set(better, best, e);

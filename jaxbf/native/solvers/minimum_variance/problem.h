@@ -22,12 +22,16 @@ struct Scaled : Rescaled {
   // The length that `center` had.
   Real length;
   // The reduction's rounding error, over that of merely storing the covariance.
-  Real error_growth = 1;
+  Real error_growth = std::max(1.0, std::sqrt(matrix.rows) / 2);
 
   Scaled(Matrix<Complex> covariance, const Span<Complex>& response)
       : Rescaled(rescale(std::move(covariance))) {
     std::tie(center, length) = unit_vector(response);
     add_fault(fault, !is_finite(response), kInvalidInput);
+  }
+
+  static Scaled read(const Trials& trials) {
+    return {trials.matrix<Complex>("covariance"), trials.vector<Complex>("steering")};
   }
 
   int size() const { return center.size; }

@@ -40,8 +40,7 @@ inline Newton newton(const Sdp& sdp, const Span<Real>& duals, Real weight) {
     slack[i][i].re += dot(duals, sdp.penalties) + sdp.spectrum[i];
   Matrix<Complex> inverse = Cholesky<Complex>(std::move(slack)).inverse();
   Matrix<Complex> images = times_transposed(sdp.directions, inverse);
-  auto couplings =
-      hermitian(count, [&](int m, int n) { return dot(sdp.directions[m], images[n]); });
+  Matrix<Complex> couplings = gram(sdp.directions, images);
   Real energy = squared_norm(inverse.entries), total = trace(inverse);
   auto lengths = tabulate(
       count, [&](int m) { return squared_norm(images[m]) - sdp.penalties[m] * energy / 2; });

@@ -1,9 +1,38 @@
-// MVDR within the sources' subspace. The twins are baselines/eigen.py and distortionless.py.
+// MVDR, and MVDR within the sources' subspace. The twins are in solvers/baselines/.
 #pragma once
 
 #include "solvers/minimum_variance/problem.h"
 
 namespace jaxbf::minimum_variance {
+
+// MVDR's set of responses is a single point.
+struct Point {
+  Scaled data;
+
+  Real margin(const Span<Complex>&) const { return 0; }
+};
+
+// One solve needs no reduction, so this factorises the covariance where its twin reduces it.
+inline void mvdr(Trials& trials) {
+  Point problem{Scaled::read(trials)};
+  Scaled& data = problem.data;
+  if (trials.has("loading")) {
+    Real loading = trials.scalar<Real>("loading");
+    add_fault(data.fault, !(is_finite(loading) && loading >= 0), kInvalidInput);
+    Real share = where(loading > 0, loading / (data.unit + loading), 0);
+    data.matrix = add_diagonal(std::move(data.matrix) * (1 - share), share);
+    data.unit += loading;
+  }
+  Mask definite =
+      Cholesky<Complex>(add_diagonal(data.matrix, -rounding(data.size()))).is_positive();
+  if (any(!definite))
+    add_fault(data.fault, !definite && !is_semidefinite(data.matrix), kInvalidInput);
+  add_fault(data.fault, data.length == 0, kInfeasible);
+  add_fault(data.fault, !definite, kSingular);
+  Vector<Complex> weights = Cholesky<Complex>(data.matrix).solve(data.center);
+  Real bound = 1 / dot(data.center, weights).re;
+  judge(problem, {std::move(weights), bound}, trials.scalar<Real>("tolerance")).store(trials);
+}
 
 // Scales weights so that wᴴa = 1. There is no bound, so only that constraint can be checked.
 inline Solution with_unit_gain(const Scaled& data, const Span<Complex>& direction) {
@@ -18,7 +47,7 @@ inline Solution with_unit_gain(const Scaled& data, const Span<Complex>& directio
 }
 
 inline void eigenspace(Trials& trials) {
-  Scaled data(trials.matrix<Complex>("covariance"), trials.vector<Complex>("steering"));
+  Scaled data = Scaled::read(trials);
   Integer sources = trials.scalar<Integer>("sources");
   int size = data.size();
   // In a basis that begins with the presumed response, all the rest is real.
