@@ -126,7 +126,7 @@ def direction(azimuth: Angle, elevation: Angle = 0.0) -> Float[Array, "... 3"]:
 def _launch(azimuth: Array, elevation: Array) -> Launch:
     towards = Shapes(jnp.result_type(azimuth, elevation)).real(*azimuth.shape, 3)
     angles = {"azimuth": azimuth, "elevation": elevation}
-    return Launch("direction", angles, towards, order=azimuth.size**0.5)
+    return Launch("direction", angles, towards, azimuth.size**0.5, needs_batch=True)
 
 
 @compiled_as(_launch)

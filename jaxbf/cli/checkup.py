@@ -49,7 +49,7 @@ def _kernels() -> str:
     if schedule.platform() != "cpu" or not schedule.for_cpu():
         return "JAX."
     try:
-        loader.instruction_sets()
+        loader.load()
     except loader.Unavailable as reason:
         return f"JAX, since {reason}. {loader.REMEDY}"
     return f"JAX. For the compiled ones, which are faster, set {loader.VARIABLE}=native."

@@ -49,16 +49,7 @@ def _choose(asked: str) -> str:
     if request not in ("", "native", *INSTRUCTION_SETS):
         raise InputError(f"{VARIABLE} is '{asked}'. Set it to jax or native, or unset it.")
     try:
-        usable = instruction_sets()
-        if request in INSTRUCTION_SETS and request not in usable:
-            raise InputError(
-                f"{VARIABLE} is '{asked}', but this processor can run only {' or '.join(usable)}. "
-                "Choose from those, or unset it."
-            )
-        name = request if request in usable else usable[0]
-        for item_bytes in _PRECISIONS:
-            library(name, item_bytes)
-        return name
+        return load(None if request in ("", "native") else request)
     except Unavailable as reason:
         if request:
             raise InputError(f"{VARIABLE} is '{asked}', but {reason}. {REMEDY}") from None
@@ -69,6 +60,20 @@ def _choose(asked: str) -> str:
             stacklevel=1,
         )
         return JAX
+
+
+def load(instruction_set: str | None = None) -> str:
+    """Load the kernels of this instruction set, or else of the fastest, and give its name."""
+    usable = instruction_sets()
+    name = instruction_set or usable[0]
+    if name not in usable:
+        raise InputError(
+            f"{VARIABLE} is '{name}', but this processor can run only {' or '.join(usable)}. "
+            "Choose from those, or unset it."
+        )
+    for item_bytes in _PRECISIONS:
+        library(name, item_bytes)
+    return name
 
 
 def instruction_sets() -> list[str]:

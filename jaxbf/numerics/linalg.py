@@ -41,7 +41,8 @@ def add_diagonal(matrix: Inexact[Array, "n n"], amount: Array | float) -> Array:
 
 def _launch_cis(angles: Array) -> Launch:
     phasors = Shapes.like(angles).complex(*angles.shape)
-    return Launch("cis", {"angles": angles}, phasors, order=angles.size**0.5)
+    # A flat ellipsoid magnifies the last bits of the presumed responses, so those stay JAX's own.
+    return Launch("cis", {"angles": angles}, phasors, angles.size**0.5, needs_batch=True)
 
 
 @compiled_as(_launch_cis)

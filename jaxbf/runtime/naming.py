@@ -32,6 +32,7 @@ _WRAPPERS = ("functools", "jax", "jaxlib")
 _NEVER_TRACED = ("cli", "recordings", "report", "store", "workflow", "__main__")
 _NO_PART_OF_A_PROGRAM = re.compile(r"cache|_log|traceback|jax_platform|default_device")
 _CPU_INFO = Path("/proc/cpuinfo")
+_known_members: dict[str, tuple[dict[str, Any], str, list[tuple[type, str]]]] = {}
 
 
 class _Unnamed(Exception):
@@ -96,14 +97,29 @@ def _patchable() -> Iterator[str]:
     for name, module in list(sys.modules.items()):
         package, _, rest = name.partition(".")
         if package == "jaxbf" and rest and rest.partition(".")[0] not in _NEVER_TRACED:
-            yield from _members(module, name)
+            yield from _of_members(module, name)
 
 
-def _members(holder: Any, place: str) -> Iterator[str]:
-    for key, value in list(vars(holder).items()):
-        if isinstance(value, type) and f"{value.__module__}.{value.__name__}" == f"{place}.{key}":
-            yield from _members(value, f"{place}.{key}")
-        elif key.isupper() and _is_constant(value):
+def _of_members(holder: Any, place: str) -> Iterator[str]:
+    """A digest for a module and each of its classes, which is kept while its members stay."""
+    members, known = dict(vars(holder)), _known_members.get(place)
+    if known is None or list(map(id, known[0].values())) != list(map(id, members.values())):
+        classes = [
+            (value, f"{place}.{key}")
+            for key, value in members.items()
+            if isinstance(value, type)
+            and f"{value.__module__}.{value.__name__}" == f"{place}.{key}"
+        ]
+        named = digest(*sorted(_members(members, place)))
+        known = _known_members[place] = members, named, classes
+    yield known[1]
+    for inner in known[2]:
+        yield from _of_members(*inner)
+
+
+def _members(members: dict[str, Any], place: str) -> Iterator[str]:
+    for key, value in members.items():
+        if key.isupper() and _is_constant(value):
             yield f"{place}.{key} {value!r}"
         elif callable(value) and not key.startswith("__"):
             inner = getattr(value, "__dict__", {}).get("__wrapped__", value)

@@ -36,6 +36,8 @@ class Launch(NamedTuple):
     """The twin's results, as shapes."""
     order: float = 0
     """Of the largest matrix that it works on, or of a square one with as many entries."""
+    needs_batch: bool = False
+    """True if the twin is to run wherever the operands are the same for all trials."""
 
     @property
     def real(self) -> np.dtype:
@@ -110,7 +112,7 @@ def compiled_as(launch: Callable[..., Launch]) -> Callable[[Function], Function]
             arrays = [x for x, constant in zip(leaves, constants, strict=True) if constant is None]
             shapes, results = jax.tree.flatten(found.results)
             shapes = tuple((tuple(x.shape), np.dtype(x.dtype)) for x in shapes)
-            call = _Call(twin, launch, kernels, structure, constants, shapes)
+            call = _Call(twin, launch, kernels, structure, constants, shapes, found.needs_batch)
             return results.unflatten(_call_p.bind(*arrays, call=call))
 
         either.launch = launch  # type: ignore[attr-defined]
@@ -129,6 +131,7 @@ class _Call(NamedTuple):
     constants: tuple[Any, ...]
     """The arguments' leaves that are Python numbers, with `None` in each array's place."""
     shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    needs_batch: bool
     mapped: tuple[tuple[int | None, ...], ...] = ()
     """The `in_axes` of each enclosing `vmap`, the innermost first."""
 
@@ -182,7 +185,8 @@ def _lower_by_twin(context: Any, *arrays: Any, call: _Call) -> Any:
 def _lower_for_cpu(context: Any, *arrays: Any, call: _Call) -> Any:
     # An exported program must run in processes that have not loaded the kernels.
     exporting = context.module_context.lowering_parameters.for_export
-    return mlir.lower_fun(call.by_twin if exporting else call.by_kernel)(context, *arrays)
+    by_twin = exporting or (call.needs_batch and not call.mapped)
+    return mlir.lower_fun(call.by_twin if by_twin else call.by_kernel)(context, *arrays)
 
 
 _call_p = Primitive("jaxbf_kernel")
