@@ -84,6 +84,8 @@ def _direct_call(
 @functools.lru_cache(maxsize=256)
 def _planned(kernels: str, launch: Callable, settings: Any, forms: tuple) -> DirectCall | None:
     """Arguments are checked once for each set of shapes, since that takes longer than a trial."""
+    if jax.local_device_count("cpu") > 1:  # Which a caller has asked for, to have them all used.
+        return None
     arrays = {name: np.broadcast_to(np.zeros((), dtype), shape) for name, shape, dtype, *_ in forms}
     operands = {name: Operand(None, axes, kind) for name, _, _, axes, kind in forms}
     batch, real = _batch_shape(operands, arrays), _precision(operands, arrays)

@@ -11,7 +11,10 @@ from jaxbf.engine import probes
 from jaxbf.engine.pipeline import Pipeline
 from jaxbf.engine.sweep import Sweep
 from jaxbf.families import FAMILIES
+from jaxbf.numerics import random
 from jaxbf.runtime import schedule
+from jaxbf.solvers.max_min import mmev
+from jaxbf.solvers.max_min.problem import prepare
 from jaxbf.study import description
 from tests.small import assert_same, run
 
@@ -119,9 +122,31 @@ def cases():
 @pytest.mark.usefixtures("other_phases")
 @pytest.mark.parametrize(("study", "label"), list(cases()))
 def test_every_method_finds_the_same_answers_and_statuses(study, label):
+    unlike = {"iterations"}
     if study.points[0].tasks[label].method == "mmev":  # Which is slow, unoptimised.
         study = study._replace(header=study.header.model_copy(update={"trials": 6}))
-    assert_agree(study, label, unlike={"iterations"})
+        # A channel's last bit can add a round, which moves X and so the draws. See the next test.
+        unlike |= {"min_snr", "weights"}
+    assert_agree(study, label, unlike)
+
+
+@pytest.mark.usefixtures("other_phases")
+def test_mmev_draws_the_same_beams_from_the_same_relaxation():
+    channels = np.random.default_rng(0).normal(size=(6, 8, 8, 2)) @ [1, 1j]
+    options, key = mmev.MmevOptions(randomizations=40), random.from_words(random.key_words(0))
+
+    def levels(trial, relaxed):
+        users = prepare(trial, None)[0]
+        return users.level(mmev.draw_top_vector(users, relaxed, key, options).weights)
+
+    with jax.enable_x64():
+        relax = lambda trial: mmev.solve_bound(prepare(trial, None)[0], options)
+        relaxed, found = jax.jit(jax.vmap(relax))(channels), []
+        for kind in ("cpu", ANOTHER_GPU):
+            with schedule.building_for(kind):
+                found.append(np.asarray(jax.jit(jax.vmap(levels))(channels, relaxed)))
+    assert set(np.asarray(relaxed.multiplicity)) > {1}
+    np.testing.assert_allclose(*found, rtol=1e-7)
 
 
 @pytest.mark.usefixtures("other_phases")

@@ -98,7 +98,7 @@ def small_matrix_cases(kind):
     def eigenpairs(matrix):
         values, basis = linalg.eigh(matrix)
         rebuilt = (linalg.scale(basis, values)[:, None] * basis.conj()).sum(-1)
-        return values, rebuilt, (basis[:, None] * basis.conj()).sum(-1)
+        return values, rebuilt, nan_if_failed((basis[:, None] * basis.conj()).sum(-1), rebuilt)
 
     def reduction(matrix, first):
         reduced, basis = tridiagonal.tridiagonalize(matrix, linalg.normalize(first))

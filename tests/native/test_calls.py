@@ -104,7 +104,9 @@ def test_derivatives_come_from_the_twins():
     def slopes(kernels):
         with jax.enable_x64(True), schedule.with_kernels(kernels):
             batched = jax.vmap(jax.grad(loss, (0, 1)))
-            return jax.jit(batched)(jnp.linspace(10.0, 50.0, 37), PROBLEMS.covariance)
+            return jax.device_get(
+                jax.jit(batched)(jnp.linspace(10.0, 50.0, 37), PROBLEMS.covariance)
+            )
 
     for ours, theirs in zip(slopes(schedule.kernels()), slopes("jax"), strict=True):
         assert abs(theirs).max() > 0

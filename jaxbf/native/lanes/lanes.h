@@ -7,6 +7,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <limits>
 #include <type_traits>
 
@@ -170,6 +171,27 @@ JAXBF_INLINE Real sqrt(Real x) {
   for (int lane = 0; lane < kLanes; lane++) x.raw[lane] = std::sqrt(x.raw[lane]);
   return x;
 #endif
+}
+
+// A vector of single-precision numbers holds the lanes of this many `Real`s.
+constexpr int kRealsInSingles = sizeof(Scalar) / sizeof(float);
+typedef float Singles __attribute__((vector_size(JAXBF_VECTOR_BYTES)));
+typedef Scalar SeveralReals __attribute__((vector_size(kRealsInSingles * JAXBF_VECTOR_BYTES)));
+
+JAXBF_INLINE Singles to_singles(const Real* numbers) {
+  SeveralReals joined;
+  std::memcpy(&joined, numbers, sizeof(joined));
+  return __builtin_convertvector(joined, Singles);
+}
+
+JAXBF_INLINE void from_singles(Singles singles, Real* numbers) {
+  SeveralReals joined = __builtin_convertvector(singles, SeveralReals);
+  std::memcpy(static_cast<void*>(numbers), &joined, sizeof(joined));
+}
+
+JAXBF_INLINE Real round_to_single(Real x) {
+  typedef float Narrow __attribute__((vector_size(kLanes * sizeof(float))));
+  return __builtin_convertvector(__builtin_convertvector(x.raw, Narrow), Real::Raw);
 }
 
 // The high and low halves of the product of 32-bit words. Any higher bits of a lane mean nothing.

@@ -94,6 +94,7 @@ Eigenpairs<T> eigh(const Matrix<T>& matrix) {
   Reduction<T> reduced =
       tridiagonalize(hermitian_part(matrix * shrink), first_axis<T>(matrix.rows));
   Eigenpairs<Real> pairs = eigh(std::move(reduced.tridiagonal));
+  set(!is_finite(pairs.values), reduced.basis.sign, kNan);
   return {pairs.values * unit, reduced.basis.expand(pairs.vectors)};
 }
 

@@ -88,15 +88,14 @@ inline void random_bits(Trials& trials) {
   Key key = read_key(trials);
   int count = trials.setting("count"), words = trials.setting("width") / 32;
   Vector<Bits> bits(words * count);
-  for (int i = 0; i < count; i++) {
-    auto [a, b, c, d] = key.encrypt(i, 0);
+  key.draw(count, 0, [&](int i, Words w) {
     if (words == 2) {
-      bits[2 * i] = b;
-      bits[2 * i + 1] = a;
+      bits[2 * i] = w.b;
+      bits[2 * i + 1] = w.a;
     } else {
-      bits[i] = a ^ b ^ c ^ d;
+      bits[i] = w.a ^ w.b ^ w.c ^ w.d;
     }
-  }
+  });
   trials.answer(bits);
 }
 

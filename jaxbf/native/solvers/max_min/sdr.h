@@ -69,14 +69,9 @@ inline CommonBeam solve(const Trials& trials, const Problem& problem, Key key,
     int count = std::min(at_once, draws - group * at_once) * size;
     for (Integer listed : procedures) {
       int procedure = listed.raw[0];
-      Vector<Real> angles = own.rough_uniform(count, procedure * part);
-      Vector<Complex> numbers;
-      if (procedure == kRandC) {
-        Vector<Real> powers = own.rough_uniform(count, 3 * part);
-        numbers = tabulate(count, [&](int i) { return to_rough_normal(angles[i], powers[i]); });
-      } else {
-        numbers = tabulate(count, [&](int i) { return to_rough_phasor(angles[i]); });
-      }
+      Vector<Complex> numbers = to_rough_phasors(own.rough_uniform(count, procedure * part));
+      if (procedure == kRandC)
+        numbers = numbers * to_rough_magnitudes(own.rough_uniform(count, 3 * part));
       bool is_diagonal = procedure == kRandB;
       for (int start = 0; start < count; start += size) {
         Mask better =
