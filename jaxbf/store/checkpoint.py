@@ -1,7 +1,9 @@
 """The chunks of a run that is under way or was killed, and the study that they belong to."""
 
 import contextlib
+import io
 import json
+import zipfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -90,18 +92,19 @@ def readable(files: list[Path]) -> Iterator[Chunk]:
 
 
 def _read(path: Path) -> Chunk:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        if arrays.zip.testzip():
-            raise ValueError(f"{path} fails its checksum")
-        groups: dict[str, dict[str, np.ndarray]] = {"trial": {}, "method": {}}
-        for key in arrays.files:
-            if "." in key:
-                group, name = key.split(".", 1)
-                groups[group][name] = arrays[key]
-        point, start = arrays["place"].tolist()
-        errors, workers = json.loads(str(arrays["remarks"])) if "remarks" in arrays else ({}, ())
-        device = str(arrays["device"])
-        chunk = Chunk(point, start, groups["trial"], groups["method"], device, errors, (*workers,))
-        return (
-            chunk._replace(kernels=(*arrays["kernels"].tolist(),)) if "kernels" in arrays else chunk
-        )
+    # Reading a member whole checks it against its checksum.
+    with zipfile.ZipFile(path) as archive:
+        arrays = {
+            name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+            for name in archive.namelist()
+        }
+    groups: dict[str, dict[str, np.ndarray]] = {"trial": {}, "method": {}}
+    for key in arrays:
+        if "." in key:
+            group, name = key.split(".", 1)
+            groups[group][name] = arrays[key]
+    point, start = arrays["place"].tolist()
+    errors, workers = json.loads(str(arrays["remarks"])) if "remarks" in arrays else ({}, ())
+    device = str(arrays["device"])
+    chunk = Chunk(point, start, groups["trial"], groups["method"], device, errors, (*workers,))
+    return chunk._replace(kernels=(*arrays["kernels"].tolist(),)) if "kernels" in arrays else chunk

@@ -53,19 +53,23 @@ def estimate(values: np.ndarray, average: str = "linear") -> Estimate:
     A mean's interval is Student's, or Clopper and Pearson's for a share. A quantile's lies between
     two order statistics, and an end that so few trials cannot place is NaN.
     """
-    values = np.sort(values[~np.isnan(values)].astype(np.float64))
-    count = len(values)
+    values = np.sort(values.astype(np.float64, copy=False))
+    count = int(np.searchsorted(values, np.nan))  # NaN sorts last.
+    values = values[:count]
     if not count:
         return Estimate(*[np.nan] * len(Estimate._fields))
     as_powers = average == "linear, in dB"
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.std(values, ddof=1) if count > 1 else np.nan
-        interval = mean_interval(10 ** (values / 10) if as_powers else values)
+        interval = mean_interval(np.exp(values * (np.log(10) / 10)) if as_powers else values)
         interval = 10 * np.log10(np.maximum(interval, 0)) if as_powers else interval
         if average in ("share", "outage"):
             interval[1:] = _clopper_pearson(int(values.sum()), count)
-    ends = np.concatenate([[np.nan], values, [np.nan]])[_interval_ranks(count)]
-    quantiles = np.interp(_QUANTILES * (count - 1), np.arange(count), values)
+    ranks = _interval_ranks(count)
+    ends = np.where((ranks >= 1) & (ranks <= count), values.take(ranks - 1, mode="clip"), np.nan)
+    places = _QUANTILES * (count - 1)
+    neighbours = np.unique([np.floor(places), np.ceil(places)]).astype(int)
+    quantiles = np.interp(places, neighbours, values[neighbours])
     return Estimate(*np.concatenate([interval, [spread], quantiles, values[:1], ends]))
 
 
