@@ -17,8 +17,8 @@ from jaxbf.engine.sizing import Sizer
 from jaxbf.store.chunk import Span
 from jaxbf.study import description
 
-FEW, MANY = 100_000, 1_000_000
-ROUNDS = 3
+FEW, MANY = 400_000, 4_000_000
+ROUNDS = 2
 """Steady rates are differences of whole runs, which magnifies noise. So runs take turns."""
 STUDY = """
 methods = ["worst_case"]
@@ -45,6 +45,26 @@ class Usage(NamedTuple):
 
     seconds: float
     peak_bytes: float
+
+
+def loading_in_numpy(trials: np.ndarray) -> np.ndarray:
+    """The study's SINRs by diagonal loading, as a batched script would find them.
+
+    It draws white snapshots and colours their covariance, and stores nothing.
+    """
+    rng, elements, snapshots, found = np.random.default_rng(trials[0]), np.arange(10), 100, []
+    line = lambda degrees: np.exp(1j * np.pi * np.outer(np.sin(np.radians(degrees)), elements))
+    presumed, jammers = line(5)[0], line([30, 50])
+    noise = np.eye(10) + 1000 * jammers.T @ jammers.conj()
+    for block in np.split(trials, range(256, len(trials), 256)):
+        true = line(5 + rng.standard_normal(len(block)))
+        root = np.linalg.cholesky(noise + 10 * true[:, :, None] * true[:, None].conj())
+        white = rng.standard_normal((len(block), 10, 2 * snapshots)).view(complex)
+        covariance = root @ (white @ white.conj().mT) @ root.conj().mT / (2 * snapshots)
+        weights = np.linalg.solve(covariance + 10 * np.eye(10), presumed)
+        unwanted = (weights.conj() @ noise * weights).sum(-1).real
+        found.append(10 * np.log10(10 * abs((weights.conj() * true).sum(-1)) ** 2 / unwanted))
+    return np.concatenate(found)
 
 
 def run_command(study: Path, trials: int, cores: int) -> Usage:
@@ -88,7 +108,7 @@ def main() -> None:
     steady = (MANY - FEW) / (many.seconds - few.seconds)
     steady_alone = (MANY - FEW) / (alone.seconds - few_alone.seconds)
     rows = (
-        ("Seconds, 1,000,000 trials over 100,000", many.seconds, few.seconds, "at most 11"),
+        (f"Seconds, {MANY:,} trials over {FEW:,}", many.seconds, few.seconds, "at most 11"),
         ("Peak MB, the same", many.peak_bytes / 1e6, few.peak_bytes / 1e6, "at most 1.3"),
         ("Steady trials a second, over the bare kernels'", steady, bare, "at least 0.8"),
         ("Steady trials a second, two cores over one", steady, steady_alone, "at least 1.6"),

@@ -17,7 +17,8 @@ from typing import Any
 
 from jaxbf.core.errors import InputError
 from jaxbf.engine import devices
-from jaxbf.runtime import portable, workers
+from jaxbf.native import loader
+from jaxbf.runtime import portable, schedule, workers
 from jaxbf.runtime.fingerprint import Fingerprint
 from jaxbf.study.own import Function
 from jaxbf.study.own.host_trials import Job, Outcome, Trial
@@ -69,7 +70,7 @@ class HostPool:
                 self._processes,
                 initializer=_begin,
                 initargs=(self._sent, os.getpid()),
-                env=_ENVIRONMENT,
+                env=_ENVIRONMENT | {loader.VARIABLE: schedule.kernels()},
             )
             self._pool.submit(int)  # They load while the study's programs compile.
 

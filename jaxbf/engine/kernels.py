@@ -24,7 +24,7 @@ from jaxbf.families.solver import Columns, Solver
 from jaxbf.numerics import random
 from jaxbf.runtime import schedule, workers
 from jaxbf.runtime.batching import cast_settings
-from jaxbf.runtime.blocks import Batched, Tiled, map_chunk, map_sized
+from jaxbf.runtime.blocks import Batched, map_chunk, map_sized
 from jaxbf.runtime.compiling import Variant
 from jaxbf.solvers.methods import Prelude
 from jaxbf.study.model import Point, Study, Task
@@ -165,8 +165,7 @@ def _solve(solver: Solver, real: np.dtype) -> Callable:
     def solve(options: Any, draw: Any, key: Array, begun: dict[str, Any]) -> Any:
         return solver.solve(options, draw, random.from_words(key), **begun)
 
-    kernel = lambda options, draw, key, **begun: solve(options, cast_draw(draw, real), key, begun)
-    return Tiled(kernel) if solver.method.tiled else kernel
+    return lambda options, draw, key, **begun: solve(options, cast_draw(draw, real), key, begun)
 
 
 def scoring(task: Task, draws: Any, answers: Any) -> Program:

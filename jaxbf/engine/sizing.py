@@ -157,7 +157,7 @@ class Sizer:
         # This trace of one trial's draw is the one that the check and the report compile.
         pipeline = Pipeline(self._study, self._study.points[point])
         draw_bytes = tiles.bytes_per_trial(pipeline.plan_draws(1).variant().survey().results()[0])
-        tile = tiles.cpu_tile(self._trials, draw_bytes)
+        tile = tiles.cpu_tile(draw_bytes)
         length = self._chunk or tiles.fused_cpu_chunk(self._trials, tile, len(self.teams))
         return Layout(min(length, self._trials), tile=tile)
 

@@ -19,6 +19,7 @@ from jaxbf.recordings import feeding, saving
 from jaxbf.recordings.recording import Recording
 from jaxbf.recordings.request import Request
 from jaxbf.recordings.sky import Grid
+from jaxbf.runtime import schedule
 from jaxbf.store.results import versions
 
 _LONG_NAMES = {
@@ -132,6 +133,7 @@ def _dataset(request: Request, solution: Solution) -> xr.Dataset:
         for name, values in solution._replace(weights=weights)._asdict().items()  # type: ignore[arg-type]
     }
     about = {"method": request.method, "options": json.dumps(request.given), "versions": versions()}
+    about["kernels"] = schedule.kernels()
     dataset = xr.Dataset(variables, {n: (n, bins[n], {"units": "Hz"}) for n in bins}, about)
     meanings = " ".join(status.name for status in Status)
     dataset["status"].attrs |= {

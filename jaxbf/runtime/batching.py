@@ -14,7 +14,6 @@ from jaxbf.core.precision import as_numbers, complex_dtype, is_traced, real_dtyp
 from jaxbf.core.solution import Result
 from jaxbf.native import loader
 from jaxbf.runtime import schedule
-from jaxbf.runtime.blocks import Tiled as Tiled
 from jaxbf.runtime.blocks import length, map_blocks
 from jaxbf.runtime.direct import DirectCall
 from jaxbf.runtime.spreading import spread
@@ -72,7 +71,7 @@ def _direct_call(
     kernel: Callable, settings: Any, operands: dict[str, Operand], arrays: dict[str, Any]
 ) -> DirectCall | None:
     """The way past JAX, if the kernel is compiled and all its arguments are NumPy's."""
-    launch = getattr(kernel.kernel if isinstance(kernel, Tiled) else kernel, "launch", None)
+    launch = getattr(kernel, "launch", None)
     if launch is None or not all(type(array) is np.ndarray for array in arrays.values()):
         return None
     if (kernels := schedule.kernels()) == loader.JAX:

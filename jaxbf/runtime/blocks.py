@@ -19,17 +19,6 @@ _SHARE_OF_A_GPU = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
-class Tiled:
-    """A kernel whose blocks a CPU runs a `tiles.cpu_tile` at a time."""
-
-    kernel: Callable[..., Any]
-
-    def __call__(self, settings: Any, **trial: Any) -> Any:
-        """Solve one trial."""
-        return self.kernel(settings, **trial)
-
-
-@dataclasses.dataclass(frozen=True)
 class Batched:
     """A kernel for `map_chunk` that takes all of a device's trials, and maps over them itself."""
 
@@ -61,8 +50,7 @@ def map_sized(kernel: Callable[..., Any], settings: Any, arrays: dict[str, Any])
         return kernel(settings, **arrays)
     if not schedule.for_cpu():
         return _traced_once(kernel, settings, arrays)
-    side_by_side = tiles.cpu_tile if isinstance(kernel, Tiled) else tiles.cpu_block
-    most = side_by_side(length(arrays), tiles.bytes_per_trial(arrays))
+    most = tiles.cpu_block(length(arrays), tiles.bytes_per_trial(arrays))
     return in_blocks(functools.partial(_side_by_side, kernel, settings), arrays, most)
 
 

@@ -105,6 +105,7 @@ def _finish(jobs: Sequence[Callable[[], Result]], futures: list[Future]) -> list
 def _start() -> subprocess.Popen:
     alone = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     own = {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(map(str, sys.path)), **alone}
+    own["JAXBF_KERNELS"] = "jax"  # They solve nothing in batches, and so need not warn of it.
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, str(_NICENESS)],
         stdin=subprocess.PIPE,

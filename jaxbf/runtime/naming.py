@@ -23,7 +23,6 @@ import numpy as np
 from jax.extend.core import Literal
 
 from jaxbf.core import source
-from jaxbf.native import loader
 from jaxbf.runtime import schedule, workers
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice)
@@ -46,7 +45,7 @@ def digest(*parts: Any) -> str:
 
 def of_program(*parts: Any) -> str | None:
     """For a function, its static arguments and its arguments' shapes, if they can be named."""
-    if (code := source.digest()) is None:
+    if (code := source.digest(without=("cli", "report"))) is None:
         return None
     try:
         named = _described(parts, {})
@@ -63,8 +62,7 @@ def of_compiler(devices: Sequence[jax.Device]) -> str:
         (key, values[key]) for key in sorted(values) if not _NO_PART_OF_A_PROGRAM.search(key)
     ]
     hardware = [(d.id, d.device_kind, d.client.platform_version) for d in devices]
-    kernels = schedule.kernels(), loader.source_digest()
-    return digest(settings, hardware, kernels, os.environ.get("XLA_FLAGS"), _installed())
+    return digest(settings, hardware, schedule.kernels(), os.environ.get("XLA_FLAGS"), _installed())
 
 
 def of_constants(jaxpr: Any, scalars: bool = True) -> Iterator[str]:

@@ -60,10 +60,7 @@ def _block(kernel: Callable, settings: Any, arrays: dict[str, Any], teams: list[
     """How many trials a device takes at once."""
     trials, shares = blocks.length(arrays), sum(map(len, teams))
     if schedule.for_cpu():
-        size = tiles.bytes_per_trial(arrays)
-        padded = isinstance(kernel, blocks.Tiled) and trials > 1
-        least = tiles.least_cpu_block(size) if padded else 1
-        return max(least, tiles.cpu_block(trials, size, shares))
+        return tiles.cpu_block(trials, tiles.bytes_per_trial(arrays), shares)
     wanted = tiles.gpu_block(trials, tiles.MOST_ON_A_GPU, shares)
     room = blocks.gpu_room(kernel, settings, arrays, wanted, workers.memory_each(teams))
     return wanted if wanted <= room else tiles.gpu_block(trials, room, shares)

@@ -18,7 +18,6 @@ LEAST_FOR_ANOTHER_GPU = 2**12
 _CPU_HANDFUL_BYTES = 2**17
 _CPU_TILE_BYTES = 2**19
 _LEAST_IN_A_CPU_TILE = 64
-_FREE_PADDING_BYTES = 2**16
 _CPU_BLOCK_BYTES = 2**22
 _MOST_IN_A_CPU_BLOCK = 1024
 _MOST_CPU_BLOCKS_IN_A_CHUNK = 24
@@ -47,18 +46,10 @@ def cpu_block(trials: int, trial_bytes: int, shares: int = 1) -> int:
     return min(_power_below(room), _power_above(math.ceil(trials / shares)))
 
 
-def least_cpu_block(trial_bytes: int) -> int:
-    """Padding a cheap kernel's trials to this many costs less than dividing them among threads."""
-    return _power_below(min(_FREE_PADDING_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE))
-
-
-def cpu_tile(trials: int, trial_bytes: int) -> int:
-    """How many of a block's trials go side by side, if all take about the same work.
-
-    Kernels that queue their trials for lanes do better on whole blocks, which keep the lanes full.
-    """
-    room = max(_CPU_TILE_BYTES // trial_bytes, _LEAST_IN_A_CPU_TILE)
-    return min(cpu_block(trials, trial_bytes), _power_below(room))
+def cpu_tile(draw_bytes: int) -> int:
+    """How many trials go side by side through a fused program: enough to fill several vectors."""
+    wanted = max(_CPU_TILE_BYTES // draw_bytes, _LEAST_IN_A_CPU_TILE)
+    return cpu_block(_power_below(wanted), draw_bytes)
 
 
 def cpu_handful(working_bytes: int) -> int:

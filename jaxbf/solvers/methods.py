@@ -10,7 +10,7 @@ from jaxbf.core.errors import InputError, unknown
 from jaxbf.core.precision import complex_dtype
 from jaxbf.core.settings import Settings
 from jaxbf.references.check import Check
-from jaxbf.runtime.batching import Operand, Tiled, map_trials
+from jaxbf.runtime.batching import Operand, map_trials
 
 
 class Prelude(NamedTuple):
@@ -37,15 +37,12 @@ class Method(NamedTuple):
     """The argument that gives it a starting point. Any other is refused."""
     on_host: bool = False
     """True for a CVXPY reference, which cannot be traced."""
-    tiled: bool = False
-    """True if all trials take about the same work, so that a CPU gains by taking few at a time."""
     prelude: Callable[[Any], tuple[Prelude, Settings]] | None = None
     """options -> its prelude, with the options of that. The kernel does it itself if it must."""
 
     def map(self, options: Settings | None, **operands: Operand) -> Any:
         """Solve each trial of a batch."""
-        kernel = Tiled(self.kernel) if self.tiled else self.kernel
-        return map_trials(kernel, options, on_host=self.on_host, **operands)
+        return map_trials(self.kernel, options, on_host=self.on_host, **operands)
 
 
 def reference(

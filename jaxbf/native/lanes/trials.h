@@ -89,8 +89,8 @@ class Trials {
   using Item = std::conditional_t<std::is_same_v<T, Mask>, uint8_t,
                                   std::conditional_t<std::is_same_v<T, Bits>, uint32_t, int32_t>>;
   template <class T>
-  static constexpr bool kFillsItsLane =
-      std::is_same_v<T, Real> || std::is_same_v<T, Complex> || sizeof(Item<T>) == sizeof(Scalar);
+  static constexpr bool kFillsItsLane = std::is_same_v<T, Real> || std::is_same_v<T, Complex> ||
+                                        sizeof(Item<T>) == sizeof(Scalar);
 
   __attribute__((noinline)) const Buffer* find(std::string_view name) const {
     for (const Buffer& buffer : call_.operands) {

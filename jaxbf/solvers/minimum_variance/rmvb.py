@@ -27,15 +27,14 @@ def _launch(options: GapOptions, covariance: Any, center: Any, factor: Any) -> L
     return call._replace(order=max(call.order, factor.shape[1] / 4))
 
 
-def _method(kernel: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
+def _method(kernel: Callable, options: type[GapOptions]) -> Method:
     kernel = differentiable(terms, kernel)
-    return Method(kernel, options, conic.ELLIPSOID_CHECK, conic.ellipsoid_fallback, tiled=tiled)
+    return Method(kernel, options, conic.ELLIPSOID_CHECK, conic.ellipsoid_fallback)
 
 
 _SECULAR = _method(
     compiled_as(_launch)(robust_kernel(prepare, secular.solve_from_lower_bound)),
     secular.SecularOptions,
-    tiled=True,
 )
 METHODS = {
     "auto": _SECULAR,

@@ -22,15 +22,14 @@ def _launch(options: GapOptions, covariance: Any, steering: Any, radius: Any) ->
     return solver_launch("worst_case", covariance, **ball, **stopping(options, covariance))
 
 
-def _method(kernel: Callable, options: type[GapOptions], tiled: bool = False) -> Method:
+def _method(kernel: Callable, options: type[GapOptions]) -> Method:
     kernel = differentiable(terms, kernel)
-    return Method(kernel, options, conic.BALL_CHECK, conic.ball_fallback, tiled=tiled)
+    return Method(kernel, options, conic.BALL_CHECK, conic.ball_fallback)
 
 
 _SECULAR = _method(
     compiled_as(_launch)(robust_kernel(prepare, secular.solve_from_mean)),
     secular.SecularOptions,
-    tiled=True,
 )
 METHODS = {
     "auto": _SECULAR,
