@@ -71,7 +71,7 @@ class DirectCall:
         return self._named_tuple._make(results)
 
 
-def _address(array: np.ndarray) -> int:
+def _address(array: Any) -> int:
     # The first way is three times as quick, but takes only what can be written to.
     if array.flags.writeable:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))

@@ -22,7 +22,7 @@ from jaxbf.runtime import schedule
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LARGEST_ORDER = 64
-"""A vector of larger matrices outgrows a core's cache, and LAPACK is then as fast."""
+"""A vector of larger matrices outgrows a core's cache, and then gains little on LAPACK."""
 
 
 class Launch(NamedTuple):
@@ -110,10 +110,11 @@ def compiled_as(launch: Callable[..., Launch]) -> Callable[[Function], Function]
             leaves, structure = jax.tree.flatten((args, named))
             constants = tuple(x if type(x) in (bool, int, float) else None for x in leaves)
             arrays = [x for x, constant in zip(leaves, constants, strict=True) if constant is None]
-            shapes, results = jax.tree.flatten(found.results)
-            shapes = tuple((tuple(x.shape), np.dtype(x.dtype)) for x in shapes)
+            shapes = tuple((x.shape, np.dtype(x.dtype)) for x in jax.tree.leaves(found.results))
             call = _Call(twin, launch, kernels, structure, constants, shapes, found.needs_batch)
-            return results.unflatten(_call_p.bind(*arrays, call=call))
+            return jax.tree.unflatten(
+                jax.tree.structure(found.results), _call_p.bind(*arrays, call=call)
+            )
 
         either.launch = launch  # type: ignore[attr-defined]
         return cast(Function, either)

@@ -14,23 +14,25 @@ struct Cholesky {
   Vector<Real> pivots;
   Vector<Real> reciprocals;
 
-  // Reads only the lower triangle.
+  // Reads only the lower triangle. A further row bᴴ below it becomes (D⁻¹L⁻¹b)ᴴ.
   explicit Cholesky(Matrix<T> matrix)
-      : lower(std::move(matrix)), pivots(lower.rows), reciprocals(lower.rows) {
+      : lower(std::move(matrix)), pivots(size()), reciprocals(size()) {
     Vector<T> scaled(size());
     for (int j = 0; j < size(); j++) {
-      for (int k = 0; k < j; k++) scaled[k] = lower[j][k] * pivots[k];
-      Span<T> finished = scaled.first(j);
-      Real pivot = real(lower[j][j]) - real(dot(finished, lower[j]));
+      Real pivot = real(lower[j][j]);
       pivots[j] = where(pivot > 0, pivot, kNan);
       Real reciprocal = reciprocals[j] = 1 / pivots[j];
-      for_each_row(lower, j + 1, size(), finished, [&](int i, const auto& sums) {
-        lower[i][j] = (lower[i][j] - conj(sums.conjugated())) * reciprocal;
+      for (int k = 0; k < j; k++) scaled[k] = lower[j][k] * pivots[k];
+      for_each_row(lower, j + 1, lower.rows, scaled.first(j), [&](int i, const auto& sums) {
+        T entry = lower[i][j] - conj(sums.conjugated());
+        lower[i][j] = entry * reciprocal;
+        // Keeping the diagonal up to date lets the next division begin early.
+        if (i < size()) lower[i][i] -= T(inner(entry, lower[i][j]));
       });
     }
   }
 
-  int size() const { return lower.rows; }
+  int size() const { return lower.columns; }
   Mask is_positive() const { return is_finite(pivots.back()); }
 
   // Turns x into L⁻¹x.

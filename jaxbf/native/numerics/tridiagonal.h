@@ -30,8 +30,13 @@ struct Tridiagonal {
 
   // Whether every eigenvalue lies above `level`, by Sylvester's law of inertia.
   Mask exceeds(Real level) const {
-    Vector<Real> found = affine(1, -level).pivots();
-    return all_of(size(), [&](int i) { return found[i] > 0; });
+    Mask positive = true;
+    Real pivot = 1;
+    for (int i = size() - 1; i >= 0; i--) {
+      pivot = diagonal[i] - level - square(beside[i]) / pivot;
+      positive &= pivot > 0;
+    }
+    return positive;
   }
 
   // How many eigenvalues lie above `level`, by the same law.

@@ -63,27 +63,31 @@ struct Run {
   }
 };
 
-// A ridge the size of rounding lets repeated users share a multiplier, and zeroes others.
-inline Vector<Real> solve_semidefinite(Matrix<Real> matrix, const Span<Real>& right) {
-  return Cholesky<Real>(add_diagonal(std::move(matrix), 2 * (right.size + 4) * kEpsilon))
-      .solve(right);
+// The right side is the last row. A ridge the size of rounding lets repeated users share a
+// multiplier, and zeroes others.
+inline Vector<Real> solve_semidefinite(Matrix<Real> system) {
+  int size = system.columns;
+  for (int i = 0; i < size; i++) system[i][i] += 2 * (size + 4) * kEpsilon;
+  Cholesky<Real> factors(std::move(system));
+  factors.backward(factors.lower[size]);
+  return factors.lower[size];
 }
 
 // The multipliers that hold the binding users' constraints with equality.
 inline Vector<Real> solve_binding_by_gram(const Data& data, const Run& run) {
   int count = run.phases.size;
   Vector<Complex> kept(count);
-  Vector<Real> thresholds(count);
-  Matrix<Real> matrix(count, count);
+  Matrix<Real> system(count + 1, count);
+  Span<Real> thresholds = system[count];
   for (int i = 0; i < count; i++) {
     Complex phase = kept[i] = where(run.binding[i], run.phases[i], Complex(0));
     Real threshold = thresholds[i] = where(run.binding[i], data.thresholds[i], 0);
     for (int j = 0; j <= i; j++) {
-      matrix[i][j] =
+      system[i][j] =
           inner(phase, loaded(data.users[i][j]) * loaded(kept[j])) + threshold * thresholds[j];
     }
   }
-  return solve_semidefinite(std::move(matrix), thresholds);
+  return solve_semidefinite(std::move(system));
 }
 
 // The same where at most 2N + 1 of many users bind at once, so that only their rows are needed.
@@ -105,10 +109,13 @@ inline Vector<Real> solve_binding_by_rows(const Data& data, const Run& run) {
     copy_lane(thresholds[slot], lane, data.thresholds[user], lane);
   });
   for (int slot = 0; slot < slots; slot++) rows[slot].copy(rows[slot] * phases[slot]);
-  auto matrix = hermitian(slots, [&](int i, int j) {
-    return dot(rows[i], rows[j]).re + thresholds[i] * thresholds[j];
-  });
-  Vector<Real> found = solve_semidefinite(std::move(matrix), thresholds), multipliers(count, 0);
+  Matrix<Real> system(slots + 1, slots);
+  for (int i = 0; i < slots; i++) {
+    for (int j = 0; j <= i; j++)
+      system[i][j] = dot(rows[i], rows[j]).re + thresholds[i] * thresholds[j];
+  }
+  system[slots].copy(thresholds);
+  Vector<Real> found = solve_semidefinite(std::move(system)), multipliers(count, 0);
   for_each_binding_user(
       [&](int lane, int user, int slot) { copy_lane(multipliers[user], lane, found[slot], lane); });
   return multipliers;
