@@ -45,6 +45,7 @@ nav:
       - own-data.md
       - files.md
       - scale.md
+      - kernels.md
       - Resuming: resuming.md
   - Methods:
       - receive.md

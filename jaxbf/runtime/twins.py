@@ -140,8 +140,10 @@ class _Call(NamedTuple):
         """Run the JAX function."""
         return self._over_batch(lambda *a, **k: jax.tree.leaves(self.twin(*a, **k)))(*arrays)
 
-    def by_kernel(self, *arrays: Any) -> list[Any]:
-        """Run the compiled kernel."""
+    def on_cpu(self, *arrays: Any) -> list[Any]:
+        """Run the compiled kernel, unless it needs a batch and has none."""
+        if self.needs_batch and not self.mapped:
+            return self.by_twin(*arrays)
         return self._over_batch(self._launch)(*arrays)
 
     def _launch(self, *args: Any, **named: Any) -> list[Any]:
@@ -186,13 +188,12 @@ def _lower_by_twin(context: Any, *arrays: Any, call: _Call) -> Any:
 def _lower_for_cpu(context: Any, *arrays: Any, call: _Call) -> Any:
     # An exported program must run in processes that have not loaded the kernels.
     exporting = context.module_context.lowering_parameters.for_export
-    by_twin = exporting or (call.needs_batch and not call.mapped)
-    return mlir.lower_fun(call.by_twin if by_twin else call.by_kernel)(context, *arrays)
+    return mlir.lower_fun(call.by_twin if exporting else call.on_cpu)(context, *arrays)
 
 
 _call_p = Primitive("jaxbf_kernel")
 _call_p.multiple_results = True
-_call_p.def_impl(jax.jit(_call_p.bind, static_argnames="call"))
+_call_p.def_impl(lambda *arrays, call: call.on_cpu(*arrays))
 _call_p.def_abstract_eval(lambda *_, call: [jax.core.ShapedArray(*each) for each in call.shapes])
 batching.primitive_batchers[_call_p] = _batch
 ad.primitive_jvps[_call_p] = _differentiate

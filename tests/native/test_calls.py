@@ -126,6 +126,15 @@ def test_other_platforms_exports_and_large_matrices_get_the_twin():
     np.testing.assert_allclose(exported.call(*given), [0.75, 0.25], rtol=1e-6)
 
 
+def test_kernels_run_with_jit_turned_off_and_under_shard_map():
+    single = PROBLEMS.single()[:3]
+    with jax.disable_jit():
+        assert_identical(jax.device_get(ball(*map(jnp.asarray, single))), ball(*single))
+    mesh = jax.sharding.Mesh(jax.devices()[:1], "trials")
+    shared = jax.shard_map(ball, mesh=mesh, in_specs=jax.P("trials"), out_specs=jax.P("trials"))
+    assert_identical(jax.device_get(jax.jit(shared)(*single)), ball(*single))
+
+
 def test_results_name_every_kind_of_kernel_that_computed_them(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxbf.workflow._write_report", lambda *_: None)
     compiled = schedule.kernels()
