@@ -37,7 +37,7 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 # -O3 takes longer to compile and gains nothing, since the lanes are vectors already.
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 include_directories("${PROJECT_SOURCE_DIR}")
-add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=fast -fno-math-errno -fno-fast-math)
+add_compile_options(-Wall -Wextra -Wshadow -fno-fast-math -ffp-contract=fast -fno-math-errno)
 if(JAXBF_WERROR)
   add_compile_options(-Werror)
 endif()
