@@ -67,7 +67,7 @@ class Sizer:
         # The seconds of a shared call would belong to no one point.
         self._share = share and not self._brief and not study.is_timed
         is_long = study.header.trials >= _FEWEST_TRIALS_TO_FUSE
-        self._fuse = fuse and is_long and not (hosted or by_cvxpy or study.is_timed)
+        self._fuse = fuse and is_long and not self._brief and not study.is_timed
         self._room = _SHARE_OF_MEMORY * (memory or workers.memory_each(self.teams))
         self._layouts: dict[int, Future[Layout]] = {}
         self.builder = Builder(max(2, sum(map(len, self.teams))))

@@ -42,8 +42,15 @@ def _relaxing(options: BoundOptions, channels: Any, form: int) -> dict[str, Any]
     return {"bound": stopping(options, channels), "form": form}
 
 
-def _beam(kernel: str, settings: Callable[[Any, Any], dict[str, Any]]) -> Callable[..., Launch]:
-    """A method whose `settings(options, channels)` are its operands besides the trial's own."""
+def _beam(
+    kernel: str,
+    settings: Callable[[Any, Any], dict[str, Any]],
+    order: Callable[[int, int], float] = max,
+) -> Callable[..., Launch]:
+    """A method with the further operands `settings(options, channels)`.
+
+    `order(users, antennas)` is that of its largest matrix.
+    """
 
     def launch(
         options: Any,
@@ -56,12 +63,9 @@ def _beam(kernel: str, settings: Callable[[Any, Any], dict[str, Any]]) -> Callab
         trial = {"channels": channels, "key": key, "active": active, "relaxed": relaxed}
         operands = trial | {"initial_weights": initial_weights} | settings(options, channels)
         users, size = channels.shape
-        # Only the relaxation has a matrix as large as the users' number, and the antennas'.
-        order = max(users, size) if "form" in operands else math.sqrt(users * size)
-        order = max(order, size) if kernel == "admm" else max(order, min(users, 2 * size))
-        if operands.get("starts", 1) * max(users, size) > _MOST_ENTRIES_OF_STARTS:
-            order = math.inf
-        return Launch(f"max_min.{kernel}", operands, Shapes.like(channels).solution(size), order)
+        fits = operands.get("starts", 1) * max(users, size) <= _MOST_ENTRIES_OF_STARTS
+        largest = order(users, size) if fits else math.inf
+        return Launch(f"max_min.{kernel}", operands, Shapes.like(channels).solution(size), largest)
 
     return launch
 
@@ -90,6 +94,11 @@ def rounded_relaxation(form: int) -> Callable[..., Launch]:
     return _beam("sdr", settings)
 
 
-by_phase = _beam("phase", _phase_settings)
+def _phase_order(users: int, antennas: int) -> float:
+    """Only the binding users enter its systems, and only the channels have every antenna."""
+    return max(min(users, 2 * antennas), math.sqrt(users * antennas))
+
+
+by_phase = _beam("phase", _phase_settings, _phase_order)
 by_auto = _beam("auto", _auto_settings)
 by_admm = _beam("admm", _admm_settings)

@@ -24,7 +24,8 @@ from jaxbf.solvers.minimum_variance.problem import GapOptions, robust_kernel
 def _launch(options: GapOptions, covariance: Any, center: Any, factor: Any) -> Launch:
     ellipsoid = {"center": center, "factor": factor}
     call = solver_launch("rmvb", covariance, **ellipsoid, **stopping(options, covariance))
-    return call._replace(order=max(call.order, factor.shape[1] / 4))
+    # A full ellipsoid has twice as many rows and axes as there are elements.
+    return call._replace(order=max(call.order, (factor.size / 4) ** 0.5))
 
 
 def _method(kernel: Callable, options: type[GapOptions]) -> Method:
