@@ -171,7 +171,7 @@ def steady(release: Side, now: Side) -> None:
 
 
 def studies(release: Side, now: Side, files: list[Path]) -> None:
-    """A first run with an empty cache, and then today's again with another seed."""
+    """A first run, with an empty cache."""
 
     def difference() -> str:
         with (
@@ -184,12 +184,11 @@ def studies(release: Side, now: Side, files: list[Path]) -> None:
             )
 
     def rows() -> Iterator[list[str]]:
-        totals = np.zeros(3)
+        totals = np.zeros(2)
         for file in files:
             release.forget()
             now.forget()
-            turns = (release, 0), (now, 0), (now, 1)
-            totals += (seconds := [side.run(file, str(n), "--seed", n) for side, n in turns])
+            totals += (seconds := [side.run(file, "0") for side in (release, now)])
             yield [
                 f"`{file.stem}`",
                 *map(duration, seconds),
@@ -198,7 +197,7 @@ def studies(release: Side, now: Side, files: list[Path]) -> None:
             ]
         yield ["In all", *map(duration, totals), judged(totals[0] / totals[1], 2), ""]
 
-    print_table(["Study", "Release", "First run", "Later run", "Ratio", "Apart by"], rows())
+    print_table(["Study", "Release", "Now", "Ratio", "Apart by"], rows())
 
 
 def main(checkout: Path, names: list[str]) -> None:

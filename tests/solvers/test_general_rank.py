@@ -358,3 +358,12 @@ def test_every_fast_method_lowers_for_cuda(method):
 def test_bad_arguments_raise(signal, options, message):
     with pytest.raises(InputError, match=message):
         general_rank(IDENTITY, signal, 0.5, **options)
+
+
+def test_a_bound_that_is_tight_to_rounding_is_still_a_bound():
+    covariance, signal, radius = competing_modes(np.random.default_rng(10), 1024, 10)
+    found = general_rank(covariance, signal, radius)
+    weights = found.weights.astype(np.clongdouble)
+    gain = power(signal, weights) ** 0.5 - radius * np.linalg.norm(weights, axis=-1)
+    excess = power(covariance, weights) / gain**2 / found.bound - 1
+    assert (excess >= 0).all() and excess.min() < 1e-12

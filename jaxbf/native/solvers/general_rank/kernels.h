@@ -16,7 +16,8 @@ inline Solution judge(const Prepared& prepared, const certified::Candidate& answ
   Vector<Complex> weights = combine(basis.vectors, scaled) * anchor_phase(image);
   Real power = quadratic(basis.matrix, weights), violation = max(1 - problem.gain(scaled), 0);
   Real rounding_error = basis.rounding_error(weights, power, 1);
-  Real bound = max(1 - rounding_error, 0) / answer.ceiling;
+  // The eigenbasis is orthogonal only to rounding, which can move every level by as much.
+  Real bound = max(1 - rounding_error - rounding(problem.size()), 0) / answer.ceiling;
 
   Real error = fmax(max(violation, rounding_error), 1 - bound / power),
        unit = basis.unit / signal_unit;
