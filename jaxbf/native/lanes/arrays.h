@@ -1,7 +1,7 @@
 // Vectors and matrices of lanes, whose sizes are run-time values and the same in every lane.
 #pragma once
 
-#include <cstring>
+#include <algorithm>
 #include <utility>
 
 #include "lanes/memory.h"
@@ -21,7 +21,7 @@ struct Span {
   T* end() const { return data + size; }
   Span first(int count) const { return {data, count}; }
   Span from(int start) const { return {data + start, size - start}; }
-  void copy(const Span& other) const { std::memcpy(data, other.data, size * sizeof(T)); }
+  void copy(const Span& other) const { std::copy_n(other.data, size, data); }
 };
 
 // Owns its entries, and is copied by value.
